@@ -1,0 +1,1 @@
+"""Calibrated wind forecasts from a weather model and weather stations."""

@@ -1,0 +1,1 @@
+"""Outside files and servers in, tidy xarray out; quality control."""

@@ -1,0 +1,1 @@
+"""Statistics only, with no I/O: numba kernels beneath the interface in `interface`."""

@@ -1,0 +1,1 @@
+"""Made-up networks, runs and observations for the demo, tests and benchmarks."""

@@ -1,0 +1,1 @@
+"""Zarr through fsspec: the archive, saved state, published forecasts and the writer's lease."""
