@@ -1,0 +1,27 @@
+"""The weather model's own forecast, as a reference."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from calibrator.models.draws import correlated_draws
+from calibrator.models.interface import Array, Outlook, Prediction, State
+from calibrator.models.normal import censored_normal
+from calibrator.models.sites import Sites
+
+
+@dataclass(frozen=True)
+class Raw:
+    """A censored normal with the ensemble's mean and variance; with one member, that member. It learns nothing."""
+
+    def start(self, sites: Sites) -> State:
+        return {}
+
+    def update(self, state: State, outlook: Outlook, observed: Array) -> State:
+        return state
+
+    def forecast(
+        self, state: State, outlook: Outlook, levels: Array, members: int, targets: Outlook | None = None
+    ) -> Prediction:
+        where = outlook if targets is None else targets
+        return censored_normal(where.mean, np.sqrt(where.variance), levels, correlated_draws(where, members))
