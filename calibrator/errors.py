@@ -19,3 +19,7 @@ class UnavailableError(CalibratorError):
 
 class StoreError(CalibratorError):
     """What is stored does not fit this program or these settings."""
+
+
+class MissingError(InputError):
+    """There is no such file, or not yet."""

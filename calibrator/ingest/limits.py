@@ -1,0 +1,18 @@
+"""Limits on what is read, far above real use. Past one, the input is refused at once."""
+
+from calibrator.errors import InputError
+
+MAX_FILE_BYTES = 2 * 2**30  # held in memory at once: a whole file, one GRIB message or one array
+MAX_TEXT_BYTES = 64 * 2**20  # a descriptor, an inventory or a server's listing
+MAX_ZIP_BYTES = 16 * 2**30  # all the members of a zip, unpacked
+MAX_ZIP_MEMBERS = 100_000
+MAX_FILES = 1_000_000  # in one folder or glob
+MAX_GRID_POINTS = 50_000_000
+MAX_LEAD_HOURS = 24 * 366
+MAX_MEMBERS = 1_000
+
+
+def check_limit(name: str, amount: int, limit: int, what: str = "bytes") -> None:
+    """Refuse the input called `name` if it has more than `limit` of `what`."""
+    if amount > limit:
+        raise InputError(f"{name}: {amount:,} {what} is over the limit of {limit:,}; if it is not corrupt, split it")
