@@ -1,0 +1,111 @@
+"""From sites, forecasts and observations to the arrays of the equations.
+
+The paper keeps the harmonic's regressors at (1, 0) and turns its two coefficients by G each hour. Here the
+regressors turn, as (cos ωt, sin ωt), and G is the identity. The model is the same, since neither the prior nor the
+discounting knows a direction, and no kernel needs G.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from calibrator.models.interface import Array, Outlook, State
+from calibrator.models.sites import Sites
+
+REGRESSORS = ("intercept", "forecast", "roughness", "elevation", "latitude", "longitude", "daily_cosine", "daily_sine")
+SIZE = len(REGRESSORS)
+TREND = 6  # the first six share the trend's discount
+GEOGRAPHY = slice(2, TREND)
+LEAST_SCALES = np.array([0.02, 20.0, 0.05, 0.05])  # m, m, °, °; a constant regressor comes out as zero
+FARTHEST = 4.0  # standard deviations
+MAST_SEPARATION_KM = 0.5
+
+
+@dataclass(frozen=True)
+class Series:
+    """Some hours of a block, ready for a kernel."""
+
+    regressors: Array  # (hour, station, regressor), F′
+    spread: Array  # (hour, station), S² in m²/s²
+    speed: Array  # (hour, station), y; NaN where the observation or the forecast is missing
+
+    def __getitem__(self, hours: slice) -> "Series":
+        return Series(self.regressors[hours], self.spread[hours], self.speed[hours])
+
+
+def separations(sites: Sites) -> Array:
+    """(station, station), km. Masts are kept a little apart, or two at one spot would have to read the same."""
+    return np.hypot(sites.distances(), MAST_SEPARATION_KM * (1 - np.eye(len(sites))))
+
+
+def correlation(distances: Array, decay: float) -> Array:
+    """H. An infinite decay means none."""
+    return np.exp(-decay * distances) if np.isfinite(decay) else np.eye(len(distances))
+
+
+def standards(sites: Sites) -> Array:
+    """(2, 4): the centre and scale of roughness, elevation, latitude and longitude; NaN where none is known."""
+    meridian = sites.longitude[:1].sum()
+    columns = (sites.roughness, sites.elevation, sites.latitude, meridian + _wrapped(sites.longitude - meridian))
+    known = [column[np.isfinite(column)] for column in columns]
+    centre, scale = np.array([(v.mean(), v.std()) if v.size else (np.nan, np.nan) for v in known]).T
+    return np.array([centre, np.maximum(scale, LEAST_SCALES)])
+
+
+def regressors(sites: Sites, hours: NDArray[np.int64], forecast: Array, standard: Array) -> Array:
+    """(hour, site, regressor). What is unknown takes the block's average, which is zero."""
+    rows = np.empty((len(hours), len(sites), SIZE))
+    rows[..., 0] = 1
+    rows[..., 1] = forecast
+    centre, scale = standard
+    offsets = (sites.roughness_at(hours) - centre[0], sites.elevation - centre[1], sites.latitude - centre[2])
+    for column, offset in enumerate((*offsets, _wrapped(sites.longitude - centre[3]))):
+        rows[..., GEOGRAPHY.start + column] = np.clip(np.nan_to_num(offset / scale[column]), -FARTHEST, FARTHEST)
+    angle = 2 * np.pi * (hours % 24)[:, None] / 24
+    rows[..., TREND], rows[..., TREND + 1] = np.cos(angle), np.sin(angle)
+    rows[..., 1][~np.isfinite(forecast)] = 0
+    return rows
+
+
+def record(outlook: Outlook, observed: Array) -> Array:
+    """(3, hour, station): the forecast, its spread and the observation, for the hours of `observed`."""
+    recorded = np.full((3, *observed.shape), np.nan)
+    covered = min(len(observed), len(outlook.mean))
+    recorded[0, :covered], recorded[1, :covered] = outlook.mean[:covered], outlook.variance[:covered]
+    recorded[2] = observed
+    return recorded
+
+
+def series(sites: Sites, first_hour: int, recorded: Array, standard: Array) -> Series:
+    forecast, spread, speed = recorded
+    return Series(
+        regressors(sites, first_hour + np.arange(len(speed)), forecast, standard),
+        np.ascontiguousarray(known_spread(spread)),
+        np.ascontiguousarray(np.where(np.isfinite(forecast) & np.isfinite(speed), speed, np.nan)),
+    )
+
+
+def known_spread(variance: Array) -> Array:
+    return np.where(np.isfinite(variance), np.maximum(variance, 0), 0)
+
+
+def empty_window(sites: Sites, hours: int) -> State:
+    """The last `hours` of `record`, as (station, 3, hour). Single precision halves what each cycle stores."""
+    return {"station_window": np.full((len(sites), 3, hours), np.nan, np.float32)}
+
+
+def slide_window(state: State, recorded: Array) -> State:
+    old = state["station_window"]
+    joined = np.concatenate([old, recorded.transpose(2, 0, 1).astype(np.float32)], axis=2)
+    return {"station_window": joined[..., -old.shape[2] :].copy()}
+
+
+def window_series(state: State, outlook: Outlook, standard: Array) -> Series:
+    # Rounding undoes single precision, so that a reading equal to the calm threshold is still a calm.
+    recorded = state["station_window"].transpose(1, 2, 0).astype(float).round(6)
+    return series(outlook.sites, outlook.origin + 1 - recorded.shape[1], recorded, standard)
+
+
+def _wrapped(degrees: Array) -> Array:
+    return (degrees + 180) % 360 - 180

@@ -1,0 +1,90 @@
+"""The paper's models by a filter whose state is carried from cycle to cycle."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from calibrator.models.interface import Array, Outlook, Prediction, State
+from calibrator.models.paper import design, persistence
+from calibrator.models.paper.filtering import Belief
+from calibrator.models.paper.predictive import Estimate, predict
+from calibrator.models.paper.settings import Variant
+from calibrator.models.paper.tracking import PRIOR_INFORMATION, STRIDE_HOURS, Tracker
+from calibrator.models.sites import Sites
+
+FEWEST_READINGS = 24  # above the calm threshold, for a window to be fitted on its own
+
+
+@dataclass(frozen=True)
+class FilterModel:
+    variant: Variant
+
+    def start(self, sites: Sites) -> State:
+        return {
+            **Belief.prior()._asdict(),
+            "parameters": self._tracker(sites).first_parameters(),
+            "information": PRIOR_INFORMATION.copy(),
+            "standard": design.standards(sites),
+            **persistence.start(sites),
+            **({} if self.variant.dynamic else design.empty_window(sites, self.variant.window_hours)),
+        }
+
+    def update(self, state: State, outlook: Outlook, observed: Array) -> State:
+        if not len(observed):
+            return state
+        standard = np.where(np.isnan(state["standard"]), design.standards(outlook.sites), state["standard"])
+        recorded = design.record(outlook, observed)
+        series = design.series(outlook.sites, outlook.origin + 1, recorded, standard)
+        tracker, residuals = self._tracker(outlook.sites), np.empty(observed.shape)
+        belief, parameters, information = _belief(state), state["parameters"], state["information"]
+        for first in range(0, len(observed), STRIDE_HOURS):
+            hours = slice(first, first + STRIDE_HOURS)
+            belief, parameters, information, residuals[hours] = tracker.step(
+                belief, parameters, information, series[hours]
+            )
+        return {
+            **belief._asdict(),
+            "parameters": parameters,
+            "information": information,
+            "standard": standard,
+            **persistence.update(state, residuals, (1 - 1 / self.variant.window_hours) ** len(observed)),
+            **({} if self.variant.dynamic else design.slide_window(state, recorded)),
+        }
+
+    def forecast(
+        self, state: State, outlook: Outlook, levels: Array, members: int, targets: Outlook | None = None
+    ) -> Prediction:
+        estimate = self.estimate(state, outlook)
+        parameters = {"lambda": estimate.power, "beta0": estimate.beta[0]}
+        if self.variant.spatial:
+            parameters["phi"] = estimate.decay
+        if self.variant.spread:
+            parameters["beta1"] = estimate.beta[1] if design.known_spread(outlook.variance).any() else 0.0
+        return replace(predict(estimate, outlook, levels, members, targets), parameters=parameters)
+
+    def estimate(self, state: State, outlook: Outlook) -> Estimate:
+        tracker, belief = self._tracker(outlook.sites), _belief(state)
+        if not self.variant.dynamic:
+            window = design.window_series(state, outlook, state["standard"])
+            if (window.speed > self.variant.calm_threshold).sum() >= FEWEST_READINGS:
+                belief = tracker.run(Belief.prior(), state["parameters"], window, (1, 1, 1)).belief
+        power, decay, spread_ratio = tracker.unpack(state["parameters"])
+        return Estimate(
+            mean=belief.mean,
+            covariance=belief.variance * belief.covariance,
+            evolution=belief.variance * belief.evolution,
+            beta=(belief.variance, belief.variance * spread_ratio),
+            degrees=float(belief.precision[0]),
+            power=power,
+            decay=decay,
+            calm=self.variant.calm_threshold,
+            standard=state["standard"],
+            persistence=persistence.Persistence.of(state),
+        )
+
+    def _tracker(self, sites: Sites) -> Tracker:
+        return Tracker(self.variant, design.separations(sites))
+
+
+def _belief(state: State) -> Belief:
+    return Belief(*(state[name] for name in Belief._fields))

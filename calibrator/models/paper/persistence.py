@@ -1,0 +1,75 @@
+"""How long the errors ε last. The paper draws them afresh each hour, and on such data nothing here has an effect.
+
+Real errors persist. With their autocorrelation ρ and the latest residuals r, the error k hours later at any place has
+the mean ρ_k w′r and the variance 1 − ρ_k² w′h, where w = H⁻¹h are the kriging weights.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from calibrator.models.interface import Array, State
+from calibrator.models.kriging import kriging_weights
+from calibrator.models.sites import Sites
+
+LAGS = 48
+DOUBT = 24.0  # pairs of uncorrelated residuals that are counted with the real ones
+OUTLIER = 4.0  # standard deviations
+
+
+def start(sites: Sites) -> State:
+    return {"station_residuals": np.full((len(sites), LAGS), np.nan), "lagged_sums": np.zeros((2, LAGS))}
+
+
+def update(state: State, residuals: Array, kept: float) -> State:
+    """Add residuals (hour, station), and keep the share `kept` of the old sums if there is anything to add."""
+    joined = np.hstack([state["station_residuals"], np.clip(residuals.T, -OUTLIER, OUTLIER)])
+    values, seen = np.nan_to_num(joined), np.isfinite(joined).astype(float)
+
+    def lagged(now: Array, before: Array) -> Array:
+        return np.einsum("st,stk->k", now[:, LAGS:], sliding_window_view(before[:, :-1], LAGS, axis=1))[::-1]
+
+    sums = np.array([lagged(values, values), (lagged(values**2, seen) + lagged(seen, values**2)) / 2])
+    return {
+        "station_residuals": joined[:, -LAGS:].copy(),
+        "lagged_sums": (kept if sums.any() else 1) * state["lagged_sums"] + sums,
+    }
+
+
+@dataclass(frozen=True)
+class Persistence:
+    autocorrelation: Array  # (lag,), from lag 0
+    residuals: Array  # (station,), at one recent hour; NaN where missing
+    age: int  # hours from that one to the origin
+
+    @classmethod
+    def of(cls, state: State) -> "Persistence":
+        products, squares = state["lagged_sums"]
+        newest_first = state["station_residuals"][:, ::-1]
+        reporting = np.isfinite(newest_first).sum(axis=0)
+        age = int(np.argmax(2 * reporting >= reporting.max()))  # the newest hours may not have arrived yet
+        return cls(np.append(1, np.clip(products / (squares + DOUBT), 0, 0.98)), newest_first[:, age], age)
+
+    def at(self, lags: Array) -> Array:
+        return np.interp(lags, np.arange(len(self.autocorrelation)), self.autocorrelation, right=0)
+
+    def errors(self, stations: Sites, targets: Sites | None, decay: float, leads: int) -> tuple[Array, Array]:
+        """The mean and variance (lead, site) of the standardised error, at the stations or else at `targets`."""
+        seen = np.isfinite(self.residuals)
+        if np.isfinite(decay):
+            weights, unexplained = kriging_weights(
+                stations.take(seen), stations if targets is None else targets, decay, 0
+            )
+            now, explained = weights @ self.residuals[seen], 1 - unexplained
+        elif targets is None:
+            now, explained = np.nan_to_num(self.residuals), seen.astype(float)
+        else:
+            now = explained = np.zeros(len(targets))
+        lasting = self.at(self.age + np.arange(1.0, leads + 1))[:, None]
+        return lasting * now, 1 - lasting**2 * explained
+
+    def among_leads(self, leads: int) -> Array:
+        """(lead, lead), the covariance of a station's standardised errors, given its latest."""
+        ahead = self.age + np.arange(1.0, leads + 1)
+        return self.at(np.abs(ahead[:, None] - ahead)) - np.outer(self.at(ahead), self.at(ahead))

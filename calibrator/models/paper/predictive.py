@@ -1,0 +1,112 @@
+"""The forecast: a normal latent value for each hour and site, taken back through Box-Cox and censored."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import boxcox, ndtr, ndtri
+
+from calibrator.models.censoring import box_cox, inverse_box_cox
+from calibrator.models.compiled import kernel
+from calibrator.models.interface import Array, Outlook, Prediction
+from calibrator.models.paper import design
+from calibrator.models.paper.persistence import Persistence
+
+NODES, WEIGHTS = np.polynomial.legendre.leggauss(16)
+REACH = 5.0  # standard deviations over which the mean is integrated
+RAW_ERROR, LIGHT_WIND = 0.5, 3.0  # with nothing learned, the forecast is taken to err by half of itself, or of 3 m/s
+RAW_DEGREES = 2.0  # readings' worth of belief in that
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """All that a forecast needs to know, at its origin."""
+
+    mean: Array  # (regressor,), of θ
+    covariance: Array  # (regressor, regressor)
+    evolution: Array  # (regressor, regressor), W, held for every hour ahead
+    beta: tuple[float, float]
+    degrees: float  # of freedom behind β
+    power: float
+    decay: float  # per km; infinite for independent stations
+    calm: float
+    standard: Array  # see `design.standards`
+    persistence: Persistence
+
+
+def predict(estimate: Estimate, outlook: Outlook, levels: Array, members: int, targets: Outlook | None) -> Prediction:
+    place = outlook if targets is None else targets
+    rows = _regressors(estimate, outlook, targets)
+    leads = np.arange(1, len(rows) + 1)
+    ahead = estimate.covariance + leads[:, None, None] * estimate.evolution
+    level, doubt = rows @ estimate.mean, np.maximum(np.einsum("ksa,ksa->ks", rows @ ahead, rows), 1e-300)
+    noise = estimate.beta[0] + estimate.beta[1] * design.known_spread(place.variance)
+
+    # Where the coefficients say less than the raw forecast would, as on a cold start, lean on that.
+    raw = boxcox(np.maximum(place.mean, estimate.calm), estimate.power)
+    raw_doubt = (RAW_ERROR * np.maximum(place.mean, LIGHT_WIND) ** estimate.power) ** 2
+    trust = np.minimum(raw_doubt / doubt, 1)
+    level, doubt = raw + trust * (level - raw), trust * doubt
+    noise = noise + (raw_doubt - noise) * RAW_DEGREES / (RAW_DEGREES + estimate.degrees)
+
+    sites = None if targets is None else targets.sites
+    shift, left = estimate.persistence.errors(outlook.sites, sites, estimate.decay, len(rows))
+    location, scale = level + np.sqrt(noise) * shift, np.sqrt(doubt + noise * left)
+    quantiles, mean = _speeds(location, scale, ndtri(np.asarray(levels, dtype=float)), estimate.power, estimate.calm)
+    calm_probability = ndtr((box_cox(estimate.calm, estimate.power) - location) / scale)
+    draws = _draws(estimate, place, rows * np.sqrt(trust)[..., None], noise, members) / scale[..., None]
+    return Prediction(quantiles, mean, calm_probability, np.nan_to_num(draws))
+
+
+def _regressors(estimate: Estimate, outlook: Outlook, targets: Outlook | None) -> Array:
+    """A target's geography is held within the stations', where the regression has been seen to work."""
+    if targets is None:
+        return design.regressors(outlook.sites, outlook.hours, outlook.mean, estimate.standard)
+    known = _regressors(estimate, outlook, None)[..., design.GEOGRAPHY]
+    rows = design.regressors(targets.sites, targets.hours, targets.mean, estimate.standard)
+    geography = rows[..., design.GEOGRAPHY]
+    np.clip(geography, known.min(axis=(0, 1), initial=0), known.max(axis=(0, 1), initial=0), out=geography)
+    return rows
+
+
+def _draws(estimate: Estimate, place: Outlook, rows: Array, noise: Array, members: int) -> Array:
+    """(lead, site, member): centred latent values, from paths of θ and errors correlated in space and time."""
+    leads, sites, size = rows.shape
+    if not members:
+        return np.empty((leads, sites, 0))
+    random = np.random.default_rng([place.origin % 2**32, *place.sites.positions[:1].ravel().view(np.uint64)])
+    steps = root(estimate.evolution) @ random.standard_normal((leads, size, members))
+    paths = root(estimate.covariance) @ random.standard_normal((size, members)) + steps.cumsum(axis=0)
+    errors = random.standard_normal((leads, sites, members))
+    if np.isfinite(estimate.decay):
+        errors = np.linalg.cholesky(design.correlation(design.separations(place.sites), estimate.decay)) @ errors
+    errors = np.tensordot(root(estimate.persistence.among_leads(leads)), errors, 1)
+    return rows @ paths + np.sqrt(noise)[..., None] * errors
+
+
+def root(covariance: Array) -> Array:
+    """The symmetric square root of the nearest positive semi-definite matrix, or of each in a stack."""
+    values, vectors = np.linalg.eigh(covariance)
+    return (vectors * np.sqrt(np.maximum(values, 0))[..., None, :]) @ np.swapaxes(vectors, -1, -2)
+
+
+@kernel
+def _speeds(location: Array, scale: Array, deviates: Array, power: float, calm: float) -> tuple[Array, Array]:
+    """Quantiles at standard normal `deviates`, and the mean by Gauss-Legendre quadrature above the calm."""
+    leads, sites = location.shape
+    quantiles, mean = np.full((leads, sites, len(deviates)), np.nan), np.full((leads, sites), np.nan)
+    threshold = box_cox(calm, power)
+    for k in range(leads):
+        for i in range(sites):
+            if not math.isfinite(location[k, i]):
+                continue
+            for j in range(len(deviates)):
+                latent = location[k, i] + scale[k, i] * deviates[j]
+                quantiles[k, i, j] = inverse_box_cox(latent, power) if latent > threshold else 0.0
+            lowest = max((threshold - location[k, i]) / scale[k, i], -REACH)
+            half, total = max(REACH + 1 - lowest, 0.0) / 2, 0.0
+            for j in range(len(NODES)):
+                z = lowest + half * (1 + NODES[j])
+                total += WEIGHTS[j] * math.exp(-z * z / 2) * inverse_box_cox(location[k, i] + scale[k, i] * z, power)
+            mean[k, i] = total * half / math.sqrt(2 * math.pi)
+    return quantiles, mean

@@ -1,0 +1,66 @@
+"""What the user may set, and what tells the six models apart."""
+
+from typing import Annotated, Self
+
+from pydantic import Field, model_validator
+
+from calibrator.errors import SettingsError
+from calibrator.models.censoring import CALM_THRESHOLD
+from calibrator.section import Section
+
+PAPER_MODELS = ("mos", "gop", "semos", "dmos", "dgop", "stemos")
+Discount = Annotated[float, Field(ge=0.8, le=1)]
+
+
+class PaperSettings(Section):
+    """The site file's `[paper]` table. Discounts are per hour."""
+
+    trend_discount: Discount = 0.99
+    seasonal_discount: Discount = 0.95
+    variance_discount: Discount = 0.99
+    window_hours: int = Field(240, ge=24, le=8784)
+    calm_threshold: float = Field(CALM_THRESHOLD, gt=0, le=5)  # m/s
+
+
+class McmcSettings(Section):
+    """The site file's `[mcmc]` table. `iterations` is for each chain, and includes the burn-in."""
+
+    iterations: int = Field(12_500, ge=1, le=1_000_000)
+    burn_in: int = Field(500, ge=0)
+    thin: int = Field(5, ge=1)
+    chains: int = Field(2, ge=1, le=64)
+
+    @property
+    def kept(self) -> int:
+        """Draws of each chain."""
+        return (self.iterations - self.burn_in) // self.thin
+
+    @model_validator(mode="after")
+    def _keeps_draws(self) -> Self:
+        if self.kept < 10:
+            raise ValueError(f"iterations must be at least burn_in + 10 × thin = {self.burn_in + 10 * self.thin}")
+        return self
+
+
+class Variant(PaperSettings):
+    """One row of the paper's Table 1. A discount that the model does not have is 1."""
+
+    dynamic: bool
+    spatial: bool  # errors correlate as exp(−φ d)
+    spread: bool  # the variance is β0 + β1 S²
+
+    @classmethod
+    def named(cls, name: str, settings: PaperSettings) -> "Variant":
+        if name not in PAPER_MODELS:
+            raise SettingsError(f"{name!r} is not one of the paper's models; choose from {', '.join(PAPER_MODELS)}")
+        dynamic = name in ("dmos", "dgop", "stemos")
+        return cls(
+            dynamic=dynamic,
+            spatial=name not in ("mos", "dmos"),
+            spread=name in ("semos", "stemos"),
+            trend_discount=settings.trend_discount if dynamic else 1,
+            seasonal_discount=settings.seasonal_discount if dynamic else 1,
+            variance_discount=settings.variance_discount if name == "dgop" else 1,
+            window_hours=settings.window_hours,
+            calm_threshold=settings.calm_threshold,
+        )

@@ -1,0 +1,98 @@
+"""λ, φ and κ = β1/β0 over time, by recursive maximum likelihood.
+
+Beside the filter run copies with one parameter nudged. The differences of their log densities are each reading's
+score g, and the parameters ψ = (λ, log φ, log κ) take a Gauss-Newton step with fading memory:
+
+    J ← γ J + Σ g g′ + (1 − γ) J_prior,     ψ ← ψ + J⁻¹ (Σ g + (1 − γ) ∇ log prior)
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from calibrator.models.censoring import box_cox
+from calibrator.models.interface import Array
+from calibrator.models.paper import priors
+from calibrator.models.paper.design import Series, correlation
+from calibrator.models.paper.filtering import Belief, Filtered, run_filter
+from calibrator.models.paper.settings import Variant
+
+STRIDE_HOURS = 12
+NUDGE = 1e-5
+LOWEST = np.array([0.0, np.log(1e-5), np.log(1e-3)])
+HIGHEST = np.array([2.0, np.log(10.0), np.log(1e2)])
+LONGEST_STEP = np.array([0.15, 0.7, 0.7])
+PRIOR_INFORMATION = np.diag([25.0, 2.0, 1.0])  # damps the steps of a block with few readings
+FIRST_POWER, FIRST_SPREAD_RATIO = 0.6, 0.2
+
+
+@dataclass(frozen=True)
+class Tracker:
+    variant: Variant
+    distances: Array  # (station, station), km
+
+    def first_parameters(self) -> Array:
+        decay = priors.DECAY_SHAPE / priors.decay_rate(self.distances)
+        return np.array([FIRST_POWER, np.log(decay), np.log(FIRST_SPREAD_RATIO)])
+
+    def unpack(self, parameters: Array) -> tuple[float, float, float]:
+        """λ, φ and κ."""
+        decay = float(np.exp(parameters[1])) if self.variant.spatial else np.inf
+        return float(parameters[0]), decay, float(np.exp(parameters[2])) if self.variant.spread else 0.0
+
+    def run(self, belief: Belief, parameters: Array, series: Series, discounts: tuple[float, float, float]) -> Filtered:
+        power, decay, ratio = self.unpack(parameters)
+        among, calm = correlation(self.distances, decay), self.variant.calm_threshold
+        return run_filter(belief, series, among, power=power, spread_ratio=ratio, discounts=discounts, calm=calm)
+
+    @property
+    def discounts(self) -> tuple[float, float, float]:
+        """What the paper holds fixed over a window fades here over about that long."""
+        variant, fading = self.variant, 1 - 1 / self.variant.window_hours
+        variance = variant.variance_discount if variant.variance_discount < 1 else fading
+        if variant.dynamic:
+            return variant.trend_discount, variant.seasonal_discount, variance
+        return fading, fading, fading
+
+    def step(
+        self, belief: Belief, parameters: Array, information: Array, series: Series
+    ) -> tuple[Belief, Array, Array, Array]:
+        """The belief, ψ and J after a stride of hours, and the stride's residuals."""
+        filtered = self.run(belief, parameters, series, self.discounts)
+        if not (series.speed > self.variant.calm_threshold).any():
+            return filtered.belief, parameters, information, filtered.residuals
+        free = np.array([True, self.variant.spatial, self.variant.spread and series.spread.any()])
+        scores = np.zeros((3, series.speed.size))
+        for index in np.flatnonzero(free):
+            nudged = parameters + NUDGE * np.eye(3)[index]
+            other = self.run(self._carry(belief, parameters, nudged, series), nudged, series, self.discounts)
+            scores[index] = (other.log_density - filtered.log_density).ravel() / NUDGE
+        kept = (1 - 1 / self.variant.window_hours) ** len(series.speed)
+        information = kept * information + scores @ scores.T + (1 - kept) * PRIOR_INFORMATION
+        slope = scores.sum(axis=1) + (1 - kept) * self._prior_slope(parameters, filtered.belief.variance)
+        step = np.clip(np.linalg.solve(information, free * slope), -LONGEST_STEP, LONGEST_STEP)
+        moved = np.clip(parameters + free * step, LOWEST, HIGHEST)
+        return self._carry(filtered.belief, parameters, moved, series), moved, information, filtered.residuals
+
+    def _prior_slope(self, parameters: Array, variance: float) -> Array:
+        decay, ratio = np.exp(parameters[1:])
+        return np.array(
+            [
+                (priors.POWER_MEAN - parameters[0]) / priors.POWER_VARIANCE,
+                priors.DECAY_SHAPE - priors.decay_rate(self.distances) * decay,
+                1 - (ratio * variance) ** 2 / priors.BETA_VARIANCE,
+            ]
+        )
+
+    def _carry(self, belief: Belief, old: Array, new: Array, series: Series) -> Belief:
+        """The belief that means the same under new parameters, at a typical speed and spread."""
+        (power, _, ratio), (new_power, _, new_ratio) = self.unpack(old), self.unpack(new)
+        seen = np.isfinite(series.speed)
+        typical = float(np.exp(np.log(np.maximum(series.speed[seen], self.variant.calm_threshold)).mean()))
+        stretch = typical ** (new_power - power)
+        mean = stretch * belief.mean
+        mean[0] += box_cox(typical, new_power) - stretch * box_cox(typical, power)
+        spread = series.spread[seen]
+        widening = np.mean((1 + new_ratio * spread) / (1 + ratio * spread))
+        precision = belief.precision * [1, stretch**2 / widening]
+        return Belief(mean, belief.covariance * widening, belief.evolution * widening, precision)
