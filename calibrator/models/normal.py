@@ -1,7 +1,7 @@
 """Predictions from a normal distribution whose mass below the calm threshold is a calm."""
 
 import numpy as np
-from scipy.special import ndtr, ndtri
+from scipy.special import erfcx, ndtr, ndtri
 
 from calibrator.models.censoring import CALM_THRESHOLD
 from calibrator.models.interface import Array, Outlook, Prediction
@@ -9,6 +9,11 @@ from calibrator.models.interface import Array, Outlook, Prediction
 
 def density(z: Array) -> Array:
     return np.exp(-0.5 * z * z) / np.sqrt(2 * np.pi)
+
+
+def mean_below(z: Array) -> Array:
+    """Of a standard normal, given that it is below z."""
+    return -np.sqrt(2 / np.pi) / erfcx(-z / np.sqrt(2))
 
 
 def censor(speeds: Array) -> Array:

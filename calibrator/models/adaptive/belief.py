@@ -1,0 +1,96 @@
+"""What a block's state says: the three regressions solved, and the forecast that they make together."""
+
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from calibrator.models.adaptive.guidance import GUIDANCE, Weather
+from calibrator.models.adaptive.recent import (
+    CORRECTION,
+    SCALE,
+    Recent,
+    Typical,
+    correction_regressors,
+    scale_regressors,
+    summarise,
+)
+from calibrator.models.adaptive.regression import Posterior
+from calibrator.models.adaptive.scenarios import unpack_errors
+from calibrator.models.interface import Array, Outlook, State
+
+LEAST_TYPICAL = 0.5  # m/s
+NOISE_RANGE = np.log([0.03, 20])  # relative to the first guess
+
+
+class Coefficients(Protocol):
+    """Of some places, be they stations or not."""
+
+    def mean(self, regressors: Array) -> Array: ...
+
+    def variance(self, regressors: Array) -> Array: ...
+
+
+class Issued(NamedTuple):
+    """A forecast, with all that is needed to learn from it later. The first axes are (lead, site)."""
+
+    guidance_regressors: Array
+    correction_regressors: Array
+    scale_regressors: Array
+    guidance: Array  # m/s
+    location: Array  # m/s, the corrected guidance
+    log_noise: Array  # the third regression's value
+    noise: Array  # m/s, the scale if the coefficients were known
+    scale: Array  # m/s
+
+
+@dataclass(frozen=True)
+class Belief:
+    typical: Typical
+    guidance: Posterior
+    correction: Posterior
+    scale: Posterior
+    recent: Recent
+
+    @classmethod
+    def of(cls, state: State, outlook: Outlook) -> "Belief":
+        typical = typical_speeds(state, outlook)
+        windows = (state["station_observed"].astype(float), state["station_residuals"].astype(float))
+        return cls(
+            typical,
+            GUIDANCE.solve(state, response=typical.observed, speed=typical.forecast),
+            CORRECTION.solve(state, response=typical.observed, speed=typical.observed),
+            SCALE.solve(state),
+            summarise(outlook.sites, *windows, unpack_errors(state["station_errors"][:, -96:]), typical),
+        )
+
+    def at_stations(self, weather: Weather) -> Issued:
+        return issue(weather, self.recent, self.typical, self.guidance, self.correction, self.scale)
+
+
+def typical_speeds(state: State, outlook: Outlook) -> Typical:
+    """Until something has been observed, both are the outlook's mean."""
+    count, *sums = state["typical_sums"]
+    known = outlook.mean[np.isfinite(outlook.mean)]
+    first_guess = known.mean() if known.size and count < 1 else 0.0
+    means = (np.array(sums) + first_guess * max(1 - count, 0)) / max(count, 1)
+    return Typical(*np.maximum(means, LEAST_TYPICAL))
+
+
+def issue(
+    weather: Weather,
+    recent: Recent,
+    typical: Typical,
+    guidance: Coefficients,
+    correction: Coefficients,
+    scale: Coefficients,
+) -> Issued:
+    """Each regression builds on the one before. The result is NaN where the weather model gave nothing."""
+    guided = guidance.mean(weather.regressors) + 0 * weather.speed
+    for_correction = correction_regressors(guided, recent, typical)
+    location = guided + correction.mean(for_correction)
+    for_scale = scale_regressors(location, weather, recent, typical)
+    log_noise = np.clip(scale.mean(for_scale), *NOISE_RANGE)
+    noise = (0.4 + 0.25 * typical.observed) * np.exp(log_noise)
+    total = np.sqrt(noise**2 + guidance.variance(weather.regressors))
+    return Issued(weather.regressors, for_correction, for_scale, guided, location, log_noise, noise, total)
