@@ -2,6 +2,7 @@
 
 from calibrator.models.interface import Model
 from calibrator.models.paper.filter_model import FilterModel
+from calibrator.models.paper.mcmc_model import McmcModel
 from calibrator.models.paper.settings import PAPER_MODELS, McmcSettings, PaperSettings, Variant
 
 __all__ = ["PAPER_MODELS", "McmcSettings", "PaperSettings", "paper_model"]
@@ -9,6 +10,5 @@ __all__ = ["PAPER_MODELS", "McmcSettings", "PaperSettings", "paper_model"]
 
 def paper_model(name: str, settings: PaperSettings, mcmc: McmcSettings | None = None) -> Model:
     """One of `PAPER_MODELS`, inferred by the filter or, given `mcmc`, by Markov chains."""
-    if mcmc is not None:
-        raise NotImplementedError("MCMC")
-    return FilterModel(Variant.named(name, settings))
+    variant = Variant.named(name, settings)
+    return FilterModel(variant) if mcmc is None else McmcModel(variant, mcmc)

@@ -20,6 +20,7 @@ GEOGRAPHY = slice(2, TREND)
 LEAST_SCALES = np.array([0.02, 20.0, 0.05, 0.05])  # m, m, °, °; a constant regressor comes out as zero
 FARTHEST = 4.0  # standard deviations
 MAST_SEPARATION_KM = 0.5
+FEWEST_READINGS = 24
 
 
 @dataclass(frozen=True)
@@ -32,6 +33,14 @@ class Series:
 
     def __getitem__(self, hours: slice) -> "Series":
         return Series(self.regressors[hours], self.spread[hours], self.speed[hours])
+
+    def typical_speed(self, calm: float) -> float:
+        """The geometric mean g. Going from λ to λ′ stretches the latent scale by about g^(λ′ − λ)."""
+        return float(np.exp(np.log(np.maximum(self.speed[np.isfinite(self.speed)], calm)).mean()))
+
+    def is_informative(self, calm: float) -> bool:
+        """Whether there are enough readings above a calm to fit these hours on their own."""
+        return bool((self.speed > calm).sum() >= FEWEST_READINGS)
 
 
 def separations(sites: Sites) -> Array:

@@ -12,8 +12,6 @@ from calibrator.models.paper.settings import Variant
 from calibrator.models.paper.tracking import PRIOR_INFORMATION, STRIDE_HOURS, Tracker
 from calibrator.models.sites import Sites
 
-FEWEST_READINGS = 24  # above the calm threshold, for a window to be fitted on its own
-
 
 @dataclass(frozen=True)
 class FilterModel:
@@ -55,20 +53,17 @@ class FilterModel:
         self, state: State, outlook: Outlook, levels: Array, members: int, targets: Outlook | None = None
     ) -> Prediction:
         estimate = self.estimate(state, outlook)
-        parameters = {"lambda": estimate.power, "beta0": estimate.beta[0]}
-        if self.variant.spatial:
-            parameters["phi"] = estimate.decay
-        if self.variant.spread:
-            parameters["beta1"] = estimate.beta[1] if design.known_spread(outlook.variance).any() else 0.0
-        return replace(predict(estimate, outlook, levels, members, targets), parameters=parameters)
+        return replace(predict(estimate, outlook, levels, members, targets), parameters=estimate.named(self.variant))
 
     def estimate(self, state: State, outlook: Outlook) -> Estimate:
         tracker, belief = self._tracker(outlook.sites), _belief(state)
         if not self.variant.dynamic:
             window = design.window_series(state, outlook, state["standard"])
-            if (window.speed > self.variant.calm_threshold).sum() >= FEWEST_READINGS:
+            if window.is_informative(self.variant.calm_threshold):
                 belief = tracker.run(Belief.prior(), state["parameters"], window, (1, 1, 1)).belief
         power, decay, spread_ratio = tracker.unpack(state["parameters"])
+        if not design.known_spread(outlook.variance).any():
+            spread_ratio = 0.0
         return Estimate(
             mean=belief.mean,
             covariance=belief.variance * belief.covariance,

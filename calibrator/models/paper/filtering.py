@@ -9,14 +9,15 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from calibrator.models.censoring import box_cox, log_normal_cdf, moments_below
 from calibrator.models.compiled import kernel, vector_kernel
 from calibrator.models.interface import Array
-from calibrator.models.paper import priors
 from calibrator.models.paper.design import SIZE, TREND, Series
+from calibrator.models.paper.priors import PRIORS
 
-CEILING = 4 * priors.COEFFICIENT_VARIANCE  # on any coefficient's variance, against wind-up
+CEILING = 4 * PRIORS.coefficient_variance  # on any coefficient's variance, against wind-up
 
 
 class Belief(NamedTuple):
@@ -29,8 +30,8 @@ class Belief(NamedTuple):
 
     @classmethod
     def prior(cls) -> "Belief":
-        covariance = priors.COEFFICIENT_VARIANCE * np.eye(SIZE)
-        return cls(np.zeros(SIZE), covariance, np.zeros((SIZE, SIZE)), np.array([priors.DEGREES, priors.SQUARES]))
+        covariance = PRIORS.coefficient_variance * np.eye(SIZE)
+        return cls(np.zeros(SIZE), covariance, np.zeros((SIZE, SIZE)), np.array([PRIORS.degrees, PRIORS.squares]))
 
     @property
     def variance(self) -> float:
@@ -132,7 +133,7 @@ def evolve(C: Array, W: Array, ceiling: float) -> None:
 
 
 @kernel
-def _exact_then_calm(y: Array, calm: float, order: Array) -> int:
+def _exact_then_calm(y: Array, calm: float, order: NDArray[np.int64]) -> int:
     """Calms come last, so that each is matched given every exact reading of its hour."""
     count = 0
     for calms in (False, True):
@@ -144,7 +145,9 @@ def _exact_then_calm(y: Array, calm: float, order: Array) -> int:
 
 
 @vector_kernel
-def _predict(m: Array, R: Array, F: Array, D: Array, H: Array, order: Array, mean: Array, joint: Array) -> None:
+def _predict(
+    m: Array, R: Array, F: Array, D: Array, H: Array, order: NDArray[np.int64], mean: Array, joint: Array
+) -> None:
     """The mean (F′m, m) of (x, θ), and the upper triangle of its covariance [[F′RF + DHD, F′R], [RF, R]]."""
     count = len(order)
     for k in range(count):

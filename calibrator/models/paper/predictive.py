@@ -11,6 +11,7 @@ from calibrator.models.compiled import kernel
 from calibrator.models.interface import Array, Outlook, Prediction
 from calibrator.models.paper import design
 from calibrator.models.paper.persistence import Persistence
+from calibrator.models.paper.settings import Variant
 
 NODES, WEIGHTS = np.polynomial.legendre.leggauss(16)
 REACH = 5.0  # standard deviations over which the mean is integrated
@@ -32,6 +33,11 @@ class Estimate:
     calm: float
     standard: Array  # see `design.standards`
     persistence: Persistence
+
+    def named(self, variant: Variant) -> dict[str, float]:
+        """The parameters that the variant has. Where the variance is constant, it is β0."""
+        values = {"lambda": self.power, "phi": self.decay, "beta0": self.beta[0], "beta1": self.beta[1]}
+        return {name: float(values[name]) for name in variant.parameters}
 
 
 def predict(estimate: Estimate, outlook: Outlook, levels: Array, members: int, targets: Outlook | None) -> Prediction:

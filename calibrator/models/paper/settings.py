@@ -9,6 +9,7 @@ from calibrator.models.censoring import CALM_THRESHOLD
 from calibrator.section import Section
 
 PAPER_MODELS = ("mos", "gop", "semos", "dmos", "dgop", "stemos")
+PARAMETERS = ("lambda", "phi", "beta0", "beta1")
 Discount = Annotated[float, Field(ge=0.8, le=1)]
 
 
@@ -48,6 +49,11 @@ class Variant(PaperSettings):
     dynamic: bool
     spatial: bool  # errors correlate as exp(−φ d)
     spread: bool  # the variance is β0 + β1 S²
+
+    @property
+    def parameters(self) -> tuple[str, ...]:
+        has = (True, self.spatial, True, self.spread)
+        return tuple(name for name, present in zip(PARAMETERS, has, strict=True) if present)
 
     @classmethod
     def named(cls, name: str, settings: PaperSettings) -> "Variant":

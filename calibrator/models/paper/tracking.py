@@ -12,9 +12,9 @@ import numpy as np
 
 from calibrator.models.censoring import box_cox
 from calibrator.models.interface import Array
-from calibrator.models.paper import priors
 from calibrator.models.paper.design import Series, correlation
 from calibrator.models.paper.filtering import Belief, Filtered, run_filter
+from calibrator.models.paper.priors import PRIORS, decay_rate
 from calibrator.models.paper.settings import Variant
 
 STRIDE_HOURS = 12
@@ -32,7 +32,7 @@ class Tracker:
     distances: Array  # (station, station), km
 
     def first_parameters(self) -> Array:
-        decay = priors.DECAY_SHAPE / priors.decay_rate(self.distances)
+        decay = PRIORS.decay_shape / decay_rate(self.distances)
         return np.array([FIRST_POWER, np.log(decay), np.log(FIRST_SPREAD_RATIO)])
 
     def unpack(self, parameters: Array) -> tuple[float, float, float]:
@@ -78,21 +78,20 @@ class Tracker:
         decay, ratio = np.exp(parameters[1:])
         return np.array(
             [
-                (priors.POWER_MEAN - parameters[0]) / priors.POWER_VARIANCE,
-                priors.DECAY_SHAPE - priors.decay_rate(self.distances) * decay,
-                1 - (ratio * variance) ** 2 / priors.BETA_VARIANCE,
+                (PRIORS.power_mean - parameters[0]) / PRIORS.power_variance,
+                PRIORS.decay_shape - decay_rate(self.distances) * decay,
+                1 - (ratio * variance) ** 2 / PRIORS.beta_variance,
             ]
         )
 
     def _carry(self, belief: Belief, old: Array, new: Array, series: Series) -> Belief:
         """The belief that means the same under new parameters, at a typical speed and spread."""
         (power, _, ratio), (new_power, _, new_ratio) = self.unpack(old), self.unpack(new)
-        seen = np.isfinite(series.speed)
-        typical = float(np.exp(np.log(np.maximum(series.speed[seen], self.variant.calm_threshold)).mean()))
+        typical = series.typical_speed(self.variant.calm_threshold)
         stretch = typical ** (new_power - power)
         mean = stretch * belief.mean
         mean[0] += box_cox(typical, new_power) - stretch * box_cox(typical, power)
-        spread = series.spread[seen]
+        spread = series.spread[np.isfinite(series.speed)]
         widening = np.mean((1 + new_ratio * spread) / (1 + ratio * spread))
         precision = belief.precision * [1, stretch**2 / widening]
         return Belief(mean, belief.covariance * widening, belief.evolution * widening, precision)
