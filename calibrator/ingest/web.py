@@ -36,13 +36,13 @@ def is_web(location: str) -> bool:
     return location.lower().startswith(("http://", "https://"))
 
 
-def get(url: str, name: str, start: int, stop: int | None, limit: int) -> Reply:
+def get(url: str, name: str, start: int, stop: int | None, limit: int, headers: dict[str, str] | None = None) -> Reply:
     """Bytes `start` to `stop` of a URL, which messages call `name`. Fewer only if the file ends first."""
     pauses = iter(PAUSES)
     while True:
         token = _requesting.set(True)
         try:
-            return _get_once(url, name, start, stop, limit)
+            return _get_once(url, name, start, stop, limit, headers or {})
         except (httpx.InvalidURL, httpx.UnsupportedProtocol, httpx.TooManyRedirects, ValueError) as error:
             raise InputError(f"{name}: not a usable address ({type(error).__name__}); check it") from None
         except (httpx.HTTPError, _TransientError) as error:
@@ -69,10 +69,10 @@ def _client() -> httpx.Client:
     return httpx.Client(follow_redirects=True, headers={"User-Agent": "calibrator", "Accept-Encoding": "identity"})
 
 
-def _get_once(url: str, name: str, start: int, stop: int | None, limit: int) -> Reply:
+def _get_once(url: str, name: str, start: int, stop: int | None, limit: int, extra: dict[str, str]) -> Reply:
     headers = {"Range": f"bytes={start}-{'' if stop is None else stop - 1}"} if start or stop is not None else {}
     timeout = httpx.Timeout(SILENCE_SECONDS, connect=CONNECT_SECONDS)
-    with _client().stream("GET", url, headers=headers, timeout=timeout) as response:
+    with _client().stream("GET", url, headers=headers | extra, timeout=timeout) as response:
         if response.status_code == httpx.codes.REQUESTED_RANGE_NOT_SATISFIABLE:
             return Reply(b"", None, None)
         _check_status(response.status_code, name)

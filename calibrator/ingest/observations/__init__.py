@@ -1,0 +1,103 @@
+"""Hourly wind observations, from files of many kinds or from INMET's API."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+
+import xarray as xr
+
+from calibrator.errors import InputError, SettingsError
+from calibrator.ingest import files
+from calibrator.ingest.observations import inmet_api, sources
+from calibrator.ingest.observations.panel import Panel, Request
+from calibrator.ingest.observations.quantities import WIND
+from calibrator.ingest.observations.settings import ObservationSettings
+from calibrator.ingest.parcels import Parcel, Reading
+from calibrator.ingest.tables.labels import listing
+from calibrator.ingest.tables.table import LONGEST_ID, is_station_id
+
+__all__ = ["ObservationSettings", "find_observations", "read_observations"]
+
+
+def find_observations(
+    settings: ObservationSettings, stations: xr.Dataset, start: int | None, end: int | None
+) -> list[Parcel[xr.Dataset]]:
+    """A parcel for each file, in order of name, with all that it holds; or for each call's worth of the API's hours."""
+    request = Request(settings, WIND, frozenset(map(str, stations.station.values)))
+    if template := inmet_api.template_of(settings.source):
+        return [
+            Parcel(
+                inmet_api.name_of(template, days),
+                None,
+                partial(_reading, partial(inmet_api.read_window, template, days), request, complete=False),
+            )
+            for days in inmet_api.windows(start, end)
+        ]
+    # The same bytes read differently under other settings or beside another station list.
+    context = files.digest(
+        [settings.model_dump_json(exclude={"source"}, exclude_defaults=True), *sorted(request.listed)]
+    )
+    return [
+        Parcel(
+            entry.name,
+            entry.version and f"{entry.version}:{context}",
+            partial(_reading, partial(sources.read_file, entry), request),
+        )
+        for entry in sources.list_files(settings.source)
+    ]
+
+
+def read_observations(
+    location: str, settings: ObservationSettings | None = None, station: str | None = None
+) -> Reading[xr.Dataset]:
+    """What a file, zip, folder or glob holds, before quality control.
+
+    There is one dataset for each set of stations whose rows are for the same hours, so a NaN is always an empty row.
+    `station` picks one station, and names that of a file which does not say.
+    """
+    if not str(location) or (station is not None and not is_station_id(station)):
+        raise SettingsError(f"expected a file and, if any, a station id of 1 to {LONGEST_ID} printable characters")
+    settings = settings or ObservationSettings.model_construct(source=str(location))
+    request = Request(settings.model_copy(update={"station": station or settings.station}), WIND, station=station)
+    if template := inmet_api.template_of(str(location)):
+        request = replace(request, listed=frozenset(filter(None, [request.settings.station])))
+        panel = inmet_api.read_window(template, inmet_api.windows(None, None)[0], request)
+    else:
+        panel = sources.read_source(str(location), request)
+    groups: dict[bytes, list[int]] = {}
+    for column in _columns(panel, station):
+        groups.setdefault(panel.present[:, column].tobytes(), []).append(column)
+    return Reading(tuple(panel.part(columns).dataset(WIND) for columns in groups.values()), panel.problems)
+
+
+def _columns(panel: Panel, station: str | None) -> list[int]:
+    if station in panel.ids:
+        return [panel.ids.index(str(station))]
+    columns = [
+        column for column, other in enumerate(panel.ids) if not station or other.casefold() == station.casefold()
+    ]
+    if not columns:
+        unread = f"; and {panel.problems[0]}" if panel.problems else ""
+        raise InputError(f"{panel.name}: it has no station {station!r}, only {listing(panel.ids)}{unread}")
+    return columns
+
+
+def _reading(read: Callable[[Request], Panel], request: Request, complete: bool = True) -> Reading[xr.Dataset]:
+    panel = read(request)
+    return Reading((panel.dataset(WIND),), (*panel.problems, *_mismatches(panel, request.listed)), complete)
+
+
+def _mismatches(panel: Panel, listed: frozenset[str]) -> list[str]:
+    """Stations beyond the list are usual. Ids that miss it only by their zeros are a spreadsheet's doing."""
+
+    def bare(station: str) -> str:
+        return station.removesuffix(".0").lstrip("0")
+
+    unmatched = {bare(station): station for station in listed.difference(panel.ids)}
+    near = [station for station in panel.ids if station not in listed and bare(station) in unmatched]
+    if not near:
+        return []
+    return [
+        f"{panel.name}: the station list has {unmatched[bare(near[0])]!r} but not {listing(near)}. Ids are text, so "
+        "these observations go unused; if a spreadsheet changed the ids, restore them."
+    ]

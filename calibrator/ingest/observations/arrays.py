@@ -1,0 +1,140 @@
+"""Observations in NetCDF or Zarr: by time and station, by time alone, or as a list of reports."""
+
+from collections.abc import Sequence
+from datetime import UTC
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import NDArray
+
+from calibrator.errors import InputError
+from calibrator.ingest import limits
+from calibrator.ingest.observations.identity import as_listed, unstated_station
+from calibrator.ingest.observations.panel import Panel, Records, Request, Values, gather
+from calibrator.ingest.observations.quantities import GUST, SPEED, STATION
+from calibrator.ingest.tables.grid import Indices
+from calibrator.ingest.tables.labels import Label, listing, matching, quoted
+from calibrator.ingest.tables.numbers import MISSING_CODES
+from calibrator.ingest.tables.stamps import parse_zone
+from calibrator.ingest.tables.table import LONGEST_ID, is_station_id
+from calibrator.ingest.tables.times import DATE, SLACK_SECONDS, TIME
+from calibrator.ingest.tables.units import Unit
+
+UNWRITTEN = 9e36  # NetCDF's default fill value is just above
+
+
+def read_arrays(dataset: xr.Dataset, name: str, request: Request) -> Panel:
+    if {"init_time", "lead_time", "step"} & set(dataset.variables):
+        raise InputError(f"{name}: with its start and lead times this holds forecasts; expected observations")
+    arrays = _arrays(dataset, name, request)
+    sizes = dict(next(iter(arrays.values())).sizes)
+    limits.check_limit(name, int(np.prod(list(sizes.values()), dtype=float)), limits.MAX_STATION_HOURS, "values")
+    time, station = _time(dataset, name, request), _station(dataset, request)
+    placed = {*time.dims, *(() if station is None else station.dims)}
+    for quantity, array in arrays.items():
+        if {dimension for dimension, size in array.sizes.items() if size != 1} - placed or placed - set(array.dims):
+            raise InputError(
+                f"{name}: {quantity} is by {listing(list(map(str, array.dims)))}; expected it by time and station "
+                f"alone. If a variable has the stations' ids, {request.settings.advice('columns.station', 'its name')}"
+            )
+
+    def flat(variable: xr.Variable) -> NDArray:
+        lone = [dimension for dimension in variable.dims if dimension not in sizes]
+        return variable.squeeze(lone).set_dims(sizes).values.ravel()
+
+    problems: list[str] = []
+    hours = flat(xr.Variable(time.dims, _hours(time.values, name, problems)))
+    if station is None:
+        stated = str(dataset.attrs.get("station_id") or dataset.attrs.get("station") or "")
+        station = xr.Variable((), stated or unstated_station(name, request))
+    ids, numbers = _ids(station.values, name, request)
+    values: Values = {quantity: flat(array) for quantity, array in _in_si(arrays, name, request).items()}
+    records = Records(ids, flat(xr.Variable(station.dims, numbers)), hours, values, "value {}".format)
+    return gather(name, records, request.settings, problems)
+
+
+def _find(dataset: xr.Dataset, patterns: Sequence[str], named: str | None) -> xr.Variable | None:
+    """By the name in the settings, by its own name, or by its CF standard name."""
+    if named in dataset.variables:
+        return dataset.variables[named]
+    variables = list(dataset.variables.values())
+    for names in (list(dataset.variables), [variable.attrs.get("standard_name", "") for variable in variables]):
+        if len(found := matching([Label.of(str(name)) for name in names], patterns)) == 1:
+            return variables[found[0]]
+    return None
+
+
+def _arrays(dataset: xr.Dataset, name: str, request: Request) -> dict[str, xr.Variable]:
+    settings, held = request.settings, listing(list(map(str, dataset.data_vars))) or "nothing"
+    for role, named in settings.columns:
+        if named and named not in dataset.variables:
+            raise InputError(f"{name}: no variable is called {named!r}, as columns.{role} says; it holds {held}")
+    arrays = {}
+    for quantity in request.quantities:
+        array = _find(dataset, quantity.patterns, getattr(settings.columns, quantity.name, None))
+        if array is not None and array.dtype.kind in "fiu":
+            arrays[quantity.name] = array
+    if not arrays or (request.needs_speed and SPEED.name not in arrays):
+        advice = settings.advice("columns.wind_speed", "its name")
+        raise InputError(f"{name}: no one variable is the wind speed; it holds {held}. If one of those is, {advice}")
+    return arrays
+
+
+def _time(dataset: xr.Dataset, name: str, request: Request) -> xr.Variable:
+    time = _find(dataset, [*TIME, *DATE], request.settings.columns.time)
+    if time is None or time.dtype.kind != "M":
+        raise InputError(
+            f"{name}: expected a variable `time` in the standard calendar, with units like 'hours since 2024-01-01'"
+        )
+    if parse_zone(request.settings.timezone or "UTC") is not UTC:
+        raise InputError(f"{name}: NetCDF and Zarr state their own time zone; remove the timezone setting")
+    return time
+
+
+def _station(dataset: xr.Dataset, request: Request) -> xr.Variable | None:
+    named = request.settings.columns.station
+    marked = [variable for variable in dataset.variables.values() if variable.attrs.get("cf_role") == "timeseries_id"]
+    return marked[0] if marked and not named else _find(dataset, STATION, named)
+
+
+def _hours(times: NDArray[np.datetime64], name: str, problems: list[str]) -> NDArray[np.float64]:
+    hours = (times - np.datetime64(0, "s")) / np.timedelta64(1, "h")
+    whole = np.round(hours)
+    bad = ~(np.abs(hours - whole) <= SLACK_SECONDS / 3600) | (np.abs(hours) > 2e6)
+    if bad.any():
+        problems.append(
+            f"{name}: {bad.sum():,} of {bad.size:,} times, such as {times[bad][0].astype('datetime64[s]')}, are not "
+            "on a whole hour of UTC. Only those that are can be used."
+        )
+    return np.where(bad, np.nan, whole)
+
+
+def _ids(values: NDArray, name: str, request: Request) -> tuple[list[str], Indices]:
+    codes, distinct = pd.factorize(values.ravel().astype(object), use_na_sentinel=False)
+    texts = as_listed([_id_text(value) for value in distinct], request.listed)
+    if bad := [text for text in texts if not is_station_id(text)]:
+        raise InputError(f"{name}: {quoted(bad[0])} is not a station id of 1 to {LONGEST_ID} printable characters")
+    numbers, ids = pd.factorize(np.array(texts, dtype=object))
+    return list(ids), numbers[codes].reshape(values.shape)
+
+
+def _id_text(value: object) -> str:
+    if isinstance(value, bytes):
+        return value.decode(errors="replace").strip("\0 ")
+    if isinstance(value, float):  # integers with a fill value are decoded so
+        return "" if np.isnan(value) else str(value).removesuffix(".0")
+    return str(value).strip()
+
+
+def _in_si(arrays: dict[str, xr.Variable], name: str, request: Request) -> dict[str, xr.Variable]:
+    converted, speed_unit = {}, Unit()
+    for quantity in (quantity for quantity in request.quantities if quantity.name in arrays):
+        array = arrays[quantity.name]
+        unit = quantity.unit([str(array.attrs.get("units", ""))], f"{name}, {quantity.name}", request.settings)
+        unit = unit or (speed_unit if quantity is GUST else Unit())
+        speed_unit = unit if quantity is SPEED else speed_unit
+        values = np.array(array.values, np.float64)
+        values[~(np.abs(values) < UNWRITTEN) | np.isin(values.round(1), MISSING_CODES)] = np.nan
+        converted[quantity.name] = xr.Variable(array.dims, values * unit.scale + unit.offset)
+    return converted

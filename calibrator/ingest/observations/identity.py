@@ -1,0 +1,41 @@
+"""Which station a file is about."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from functools import lru_cache
+from pathlib import PurePosixPath
+
+from calibrator.errors import InputError
+from calibrator.ingest.observations.panel import Request
+
+INMET_FILE_NAME = re.compile(r"(?:INMET_[A-Z]{1,2}_[A-Z]{2}|dados)_([A-Z]\d{3}|\d{5})_", re.IGNORECASE)
+
+
+def unstated_station(name: str, request: Request) -> str:
+    """The station of a file whose content does not say."""
+    stem = PurePosixPath(name).stem
+    match = INMET_FILE_NAME.match(stem)
+    by_name = (
+        match[1].upper() if match else next(iter(request.listed.intersection(as_listed([stem], request.listed))), None)
+    )
+    if station := request.station or by_name or request.settings.station:
+        return station
+    raise InputError(
+        f"{name}: the file does not say which station it is from; give its id with --station, or "
+        f"{request.settings.advice('station', 'A510')}, or name the file after a listed station, like A510.csv"
+    )
+
+
+def as_listed(ids: Sequence[str], listed: frozenset[str]) -> list[str]:
+    """Ids in the letter case of the station list, where that leaves no doubt."""
+    if listed.issuperset(ids):
+        return list(ids)
+    spellings = _spellings(listed)
+    return [spellings.get(station.casefold(), station) for station in ids]
+
+
+@lru_cache(maxsize=1)
+def _spellings(listed: frozenset[str]) -> dict[str, str]:
+    counts = Counter(station.casefold() for station in listed)
+    return {station.casefold(): station for station in listed if counts[station.casefold()] == 1}

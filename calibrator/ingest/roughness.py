@@ -1,0 +1,79 @@
+"""The table of roughness lengths by station, month and hour."""
+
+from collections.abc import Sequence
+
+import fsspec
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import NDArray
+
+from calibrator.errors import InputError, SettingsError
+from calibrator.ingest import files, limits
+from calibrator.ingest.observations.identity import as_listed
+from calibrator.ingest.observations.quantities import STATION
+from calibrator.ingest.tables import read_table, units
+from calibrator.ingest.tables.labels import Label, listing, matching
+from calibrator.ingest.tables.numbers import lengths, numbers
+from calibrator.ingest.tables.settings import TableSettings
+from calibrator.ingest.tables.table import Table
+from calibrator.models import roughness as similarity
+
+ROUGHNESS = ["((surface)?roughness(length)?|z0|rugosidade)(m|cm|mm)?"]
+TABLE_COLUMNS = {"station": STATION, "month": ["month|mes"], "hour": ["(hour|hora)(utc)?"], "roughness": ROUGHNESS}
+
+
+class _NoSettings(TableSettings):
+    def advice(self, key: str, example: str) -> str:
+        return "make it again with `calibrator roughness`"
+
+
+def write_roughness_table(table: xr.Dataset, location: str) -> None:
+    """As CSV. An id that a spreadsheet would run as a formula gets an apostrophe."""
+    frame = table.to_dataframe(["station", "month", "hour"]).reset_index()
+    frame["station"] = frame.station.str.replace(r"^(?=[-+=@])", "'", regex=True)
+    try:
+        with fsspec.open(str(location), "wb") as file:
+            file.write(frame.to_csv(index=False, float_format="%.4g", lineterminator="\n").encode())
+    except (OSError, ValueError, ImportError) as error:
+        name = files.display_name(str(location))
+        raise SettingsError(f"{name}: cannot be written ({type(error).__name__}); choose another output") from None
+
+
+def read_roughness_table(location: str, stations: xr.Dataset) -> xr.DataArray:
+    """By (station, month, hour), with gaps filled. A station that the table lacks keeps its own one value."""
+
+    def is_header(labels: Sequence[Label]) -> bool:
+        return all(matching(labels, patterns) for patterns in TABLE_COLUMNS.values())
+
+    content, name = files.read_bytes(location, limit=limits.MAX_TABLE_BYTES), files.display_name(location)
+    expected = f"the columns {listing(list(TABLE_COLUMNS))}, as `calibrator roughness` writes them"
+    table = read_table(content, name, _NoSettings(), is_header, expected, strict=True)
+    station, month, hour, roughness = (table.find(role, patterns) or 0 for role, patterns in TABLE_COLUMNS.items())
+    ids, codes = table.ids(station)
+    listed = pd.Index(stations.station.values)
+    rows = listed.get_indexer(pd.Index(as_listed(ids, frozenset(listed))))[codes]
+    if (rows < 0).all():
+        raise InputError(f"{name}: none of its stations ({listing(ids)}) is in the station list; check the ids")
+    cells = (rows * 12 + _whole(table, month, 1, 12) - 1) * 24 + _whole(table, hour, 0, 23)
+    frame = (
+        pd.DataFrame({"cell": cells, "value": lengths(table, roughness, 0, 500)})[rows >= 0].dropna().drop_duplicates()
+    )
+    if (again := frame.cell.duplicated()).any():
+        place = table.place(frame.index[again][0])
+        raise InputError(
+            f"{name}, {place}: an earlier row gives this station, month and hour another value; remove one"
+        )
+    values = np.full((len(listed), 12, 24), np.nan)
+    values.ravel()[frame.cell] = frame.value
+    coordinates = {"station": stations.station, "month": np.arange(1, 13), "hour": np.arange(24)}
+    return xr.DataArray(similarity.without_gaps(values), coordinates, list(coordinates)).fillna(stations.roughness)
+
+
+def _whole(table: Table, column: int, low: int, high: int) -> NDArray[np.int64]:
+    cells = table.cells(column)
+    values = numbers(table, cells, {}, units.Unit())
+    table.reject(
+        cells, ~np.isin(values, np.arange(low, high + 1)), f"is not a whole number from {low} to {high}; mend it"
+    )
+    return values[:, 0].astype(np.int64)

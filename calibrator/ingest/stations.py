@@ -1,0 +1,150 @@
+"""Station lists: anyone's table, or INMET's catalogue as CSV or JSON."""
+
+import re
+import unicodedata
+from collections.abc import Sequence
+from typing import ClassVar
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import NDArray
+
+from calibrator.errors import InputError
+from calibrator.ingest import files, limits
+from calibrator.ingest.observations.quantities import STATION
+from calibrator.ingest.roughness import ROUGHNESS, read_roughness_table
+from calibrator.ingest.tables import read_table, units
+from calibrator.ingest.tables.labels import Label, listing, matching, squash
+from calibrator.ingest.tables.numbers import lengths, parse_number
+from calibrator.ingest.tables.settings import TableSettings
+from calibrator.ingest.tables.table import Table
+from calibrator.section import Location, Section
+
+DEGREES = "(deg|degrees?|dd)?(north|east|n|e)?"
+NAME = ["name|(station|site)name|dcnome|nome", "station|estacao"]
+COLUMNS = {
+    "station": [*STATION, "name|nome"],
+    "latitude": [f"(vl)?lat(itude?)?{DEGREES}"],
+    "longitude": [f"(vl)?(lon|long|lng|longitude?){DEGREES}"],
+    "elevation": [f"({name})({'|'.join(units.LENGTH)})?" for name in ("elev(ation)?|elevacao", "(vl)?alt(itude?)?")],
+    "roughness": ROUGHNESS,
+    "name": NAME,
+}
+STATE = ["sgestado|uf|estado|state"]
+SEXAGESIMAL = re.compile(
+    r"(?P<before>[-+nsewo])? ?(?P<degrees>\d+(?:[.,]\d+)?) ?[°o:d ]? ?"
+    r"(?:(?<![\d.,])(?P<minutes>[0-5]?\d(?:[.,]\d+)?) ?['′’: ]? ?"
+    r"(?:(?<![\d.,])(?P<seconds>[0-5]?\d(?:[.,]\d+)?) ?(?:[\"”]|''|′′)?)?)? ?(?P<after>[nsewo])?",
+    re.ASCII,
+)
+
+
+class StationColumns(Section):
+    """Names of columns that are not found by themselves."""
+
+    station: str | None = None
+    latitude: str | None = None
+    longitude: str | None = None
+    elevation: str | None = None
+    roughness: str | None = None
+    name: str | None = None
+
+
+class StationSettings(TableSettings):
+    section: ClassVar[str] = "stations"
+
+    source: Location
+    roughness: Location | None = None  # a table by month and hour, as `calibrator roughness` writes it
+    states: tuple[str, ...] = ()  # keep only these, such as MG, of a list with a column of states
+    columns: StationColumns = StationColumns()
+
+
+def read_stations(settings: StationSettings) -> xr.Dataset:
+    """`latitude`, `longitude` (-180 to 180), `elevation`, `roughness` and `name` by `station`, in the file's order."""
+    table = _table(settings)
+    _keep_states(table, settings.states)
+    found = {role: table.find(role, COLUMNS[role], named) for role, named in settings.columns}
+    columns = {role: column for role, column in found.items() if column is not None}
+    ids, numbers = table.ids(columns["station"])
+    frame = pd.DataFrame({"station": np.array(ids)[numbers]})
+    frame["latitude"] = _degrees(table, columns["latitude"], "ns", -90, 90)
+    longitude = _degrees(table, columns["longitude"], "ewo", -180, 360)
+    frame["longitude"] = np.where(longitude > 180, longitude - 360, longitude)
+    frame["elevation"] = lengths(table, columns["elevation"], -500, 9000) if "elevation" in columns else np.nan
+    frame["roughness"] = lengths(table, columns["roughness"], 0, 10) if "roughness" in columns else np.nan
+    frame["name"] = table.texts(columns["name"]) if columns.get("name") not in (None, columns["station"]) else ""
+    frame = _without_repeats(table, frame)
+
+    variables = {
+        role: ("station", frame[role].to_numpy(str if role == "name" else float)) for role in frame.columns[1:]
+    }
+    stations = xr.Dataset(variables, {"station": np.array(ids, dtype=str)})
+    if settings.roughness:
+        stations["roughness"] = read_roughness_table(settings.roughness, stations)
+    return stations
+
+
+def _table(settings: StationSettings) -> Table:
+    def is_header(labels: Sequence[Label]) -> bool:
+        def has(role: str, named: str | None) -> bool:
+            if named:
+                return any(label.text == named or label.is_called(named) for label in labels)
+            return role not in ("station", "latitude", "longitude") or bool(matching(labels, COLUMNS[role]))
+
+        return all(has(role, named) for role, named in settings.columns)
+
+    names = [named or role for role, named in settings.columns if named or role in ("station", "latitude", "longitude")]
+    expected = (
+        f"a station list with the columns {listing(names)} "
+        f"(if they have other names, {settings.advice('columns.latitude', 'its name')}, and so on)"
+    )
+    content = files.read_bytes(settings.source, limit=limits.MAX_TABLE_BYTES)
+    return read_table(content, files.display_name(settings.source), settings, is_header, expected, strict=True)
+
+
+def _keep_states(table: Table, states: Sequence[str]) -> None:
+    if not states:
+        return
+    if (column := table.find("state", STATE)) is None:
+        raise InputError(f"{table.name}: there is no column of states to choose by; remove the setting `states`")
+    cells, wanted = table.cells(column), set(map(squash, states))
+    if absent := wanted - set(map(squash, cells.texts)):
+        names = [state for state in states if squash(state) in absent]
+        raise InputError(f"{table.name}: no station is in {listing(names)}; the states are {listing(cells.texts, 27)}")
+    table.rows = table.rows[cells.spread([squash(text) in wanted for text in cells.texts])[:, 0]]
+
+
+def _degrees(table: Table, column: int, hemispheres: str, low: float, high: float) -> NDArray[np.float64]:
+    cells = table.cells(column)
+    values = cells.spread([_angle(text, hemispheres) for text in cells.texts], float)
+    if re.fullmatch("(deg|degrees?|graus)?(s|south|sul|w|west|oeste)", squash(table.labels[column].note)):
+        table.reject(cells, values < 0, "is negative in a column that counts south or west; mend its name")
+        values = -values
+    reason = f"is not in degrees from {low} to {high}; write it like -19.88, and check that no columns are swapped"
+    table.reject(cells, ~((low <= values) & (values <= high)), reason)
+    return values[:, 0]
+
+
+def _angle(text: str, hemispheres: str) -> float | None:
+    """`-19.88`, `19,88 S` or `19°52'48"S`."""
+    if (number := parse_number(text)) and number[1] in ("", "°", "deg"):
+        return number[0]
+    match = SEXAGESIMAL.fullmatch(unicodedata.normalize("NFKC", text.replace("º", "°")).lower().replace("−", "-"))
+    side = match and (match["before"] or "") + (match["after"] or "")
+    if not match or (side and side not in [*hemispheres, "-", "+"]):
+        return None
+    parts = [float((match[part] or "0").replace(",", ".")) for part in ("degrees", "minutes", "seconds")]
+    return (-1 if side and side in "-swo" else 1) * (parts[0] + parts[1] / 60 + parts[2] / 3600)
+
+
+def _without_repeats(table: Table, frame: pd.DataFrame) -> pd.DataFrame:
+    frame = frame.drop_duplicates()
+    if (again := frame.station.duplicated()).any():
+        station = frame.station[again].iloc[0]
+        first, second = (table.place(row) for row in frame.index[frame.station == station][:2])
+        raise InputError(
+            f"{table.name}: station {str(station)!r} has duplicate rows that disagree, {first} and {second}; "
+            "remove one, or give them different ids"
+        )
+    return frame

@@ -1,0 +1,94 @@
+"""Tables as people save them. This is the one place that decodes text, JSON and spreadsheets."""
+
+import codecs
+import re
+from collections.abc import Callable, Iterable, Sequence
+
+from calibrator.errors import InputError
+from calibrator.ingest import limits
+from calibrator.ingest.tables import delimited, records, sheets, zips
+from calibrator.ingest.tables.grid import Grid
+from calibrator.ingest.tables.labels import Label, listing
+from calibrator.ingest.tables.settings import TableSettings
+from calibrator.ingest.tables.table import Table
+from calibrator.ingest.tables.text import decode
+
+HEADER_WITHIN_ROWS = 200
+OTHER_FORMATS = {
+    b"\xd0\xcf\x11\xe0": "an old or password-protected Excel file",
+    b"GRIB": "a GRIB file",
+    b"BUFR": "a BUFR file",
+    b"PAR1": "a Parquet file",
+    b"%PDF": "a PDF document",
+    b"\x89HDF": "a NetCDF or HDF file",
+    b"CDF\x01": "a NetCDF file",
+    b"CDF\x02": "a NetCDF file",
+    b"Rar!": "a RAR archive",
+    b"7z\xbc\xaf": "a 7z archive",
+}
+
+IsHeader = Callable[[Sequence[Label]], bool]
+
+
+def read_table(
+    content: bytes, name: str, settings: TableSettings, is_header: IsHeader, expected: str, *, strict: bool
+) -> Table:
+    """The table below the first row that `is_header` accepts. `expected` words that header for a message.
+
+    A `strict` table raises at its first fault. Any other leaves faulty rows and cells out and lists its `problems`.
+    """
+    limits.check_limit(name, len(content), limits.MAX_TABLE_BYTES)
+    found, first = [], None
+    for grid in _grids(content, name, settings):
+        first = first or grid
+        if (header := _header_row(grid, is_header)) is not None:
+            found.append((grid, header))
+            if not grid.sheet:
+                break
+    if len(found) > 1:
+        names = [grid.sheet for grid, _ in found]
+        advice = settings.advice("sheet", names[0])
+        raise InputError(f"{name}: the sheets {listing(names)} each hold such a table; to choose, {advice}")
+    if not found:
+        raise InputError(f"{name}: expected {expected}; {_contents(first)}")
+    return Table(name, *found[0], settings, strict)
+
+
+def _grids(content: bytes, name: str, settings: TableSettings) -> Iterable[Grid]:
+    """The ways to see the file as cells, likeliest first."""
+    if content.startswith(zips.GZIP_SIGNATURE):
+        content = zips.gunzip(content, name)
+    if content.startswith(zips.ZIP_SIGNATURE):
+        return sheets.grids(content, name, settings)
+    for signature, kind in OTHER_FORMATS.items():
+        if content.startswith(signature):
+            raise InputError(f"{name}: this is {kind}; expected a table, so save it as CSV or xlsx")
+    text, doubt = decode(content, name, settings)
+    text = text.removeprefix(codecs.BOM_UTF8)
+    if re.match(rb"\s*```", text):  # pasted with its code fence
+        text = re.sub(rb"(?m)^```\w*[ \t]*", b"", text)
+    if not re.search(rb"\S", text):
+        raise InputError(f"{name}: the file is empty; if an export or a download failed, repeat it")
+    if re.match(rb"\s*<[!?a-zA-Z]", text):
+        raise InputError(f"{name}: this is a web page or XML; expected a table, so save it as CSV or xlsx")
+    if re.match(rb'\s*(\{|\[\s*[{\]\["])', text):
+        return [records.grid(text, name, doubt)]
+    return delimited.grids(text, name, doubt)
+
+
+def _header_row(grid: Grid, is_header: IsHeader) -> int | None:
+    for row in range(min(len(grid), HEADER_WITHIN_ROWS)):
+        if grid.widths[row] > 1 and is_header([Label.of(text) for text in grid.row(row)]):
+            return row
+    return None
+
+
+def _contents(grid: Grid | None) -> str:
+    rows = [list(filter(None, grid.row(row))) for row in range(min(len(grid), 20))] if grid else []
+    if grid is None or not any(rows):
+        return "the file has no cells"
+    widest = max(range(len(rows)), key=lambda row: len(rows[row]))
+    keys = {Label.of(text).key for text in rows[widest]}
+    placed = {"latitude", "longitude"} <= {key.removeprefix("vl") for key in keys}
+    kind = ", like a station list" if placed else ""
+    return f"{grid.place(widest)} has {listing(rows[widest])}{kind}"

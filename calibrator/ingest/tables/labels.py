@@ -1,0 +1,47 @@
+"""Column names, compared without regard to letter case, accents, spaces or punctuation."""
+
+import re
+import unicodedata
+from collections.abc import Sequence
+from functools import lru_cache
+from typing import NamedTuple
+
+BRACKETS = re.compile(r"[(\[]([^()\[\]]*)[)\]]")
+
+
+class Label(NamedTuple):
+    text: str  # as written: `Vel. Vento (m/s)`
+    key: str  # `velvento`
+    note: str  # what stands in brackets, or in a row of units: `m/s`
+
+    @staticmethod
+    @lru_cache(maxsize=4096)
+    def of(text: str) -> "Label":
+        plain = unicodedata.normalize("NFKC", text)
+        return Label(text, squash(BRACKETS.sub("", plain)), " ".join(BRACKETS.findall(plain)))
+
+    def is_called(self, name: str) -> bool:
+        return bool(squash(name)) and squash(name) in (squash(self.text), self.key)
+
+
+def squash(text: str) -> str:
+    """Only the letters and digits, in lower case and without accents."""
+    return "".join(filter(str.isalnum, unicodedata.normalize("NFKD", text).casefold()))
+
+
+def matching(labels: Sequence[Label], patterns: Sequence[str]) -> list[int]:
+    """The columns whose key matches the first pattern that any does."""
+    for pattern in patterns:
+        matches = re.compile(pattern).fullmatch
+        if columns := [column for column, label in enumerate(labels) if matches(label.key)]:
+            return columns
+    return []
+
+
+def quoted(text: str) -> str:
+    return repr(text if len(text) <= 60 else text[:57] + "…")
+
+
+def listing(texts: Sequence[str], most: int = 8) -> str:
+    shown = ", ".join(quoted(str(text)) for text in texts[:most])
+    return shown + f" and {len(texts) - most:,} more" * (len(texts) > most)

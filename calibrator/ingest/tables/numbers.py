@@ -1,0 +1,99 @@
+"""Numbers, with either decimal mark and perhaps a unit."""
+
+import math
+import re
+import unicodedata
+from functools import lru_cache
+
+import numpy as np
+from numpy.typing import NDArray
+
+from calibrator.errors import InputError
+from calibrator.ingest.tables.grid import Cells
+from calibrator.ingest.tables.labels import squash
+from calibrator.ingest.tables.table import Table
+from calibrator.ingest.tables.units import LENGTH, Unit, Units
+
+MISSING = {"", "na", "n/a", "#n/a", "#n/d", "n/d", "nan", "null", "none", "-", "--", "---", "–", "—", "/", "//", "///"}
+MISSING_CODES = (-9999, -9999.9, -999, -999.9)
+NUMBER = re.compile(r"([-+]?(?:\d+[.,]?\d*|[.,]\d+)(?:e[-+]?\d{1,3})?) ?([^\d\s.,+-].*)?", re.ASCII)
+GROUPED = re.compile(r"([-+]?[1-9]\d{0,2}([., '])\d{3}(?:\2\d{3})*)((?!\2)[.,]\d+)?(?![\d.,e])", re.ASCII)
+
+
+@lru_cache(maxsize=2**14)
+def parse_number(text: str) -> tuple[float, str] | None:
+    """The number, NaN if it is marked as missing, and what follows it. None if it is no number."""
+    text = _plain(text)
+    if text in MISSING:
+        return math.nan, ""
+    if not (match := NUMBER.fullmatch(text)) or abs(value := float(match[1].replace(",", "."))) > 1e30:
+        return None
+    return math.nan if value in MISSING_CODES else value, match[2] or ""
+
+
+def numbers(table: Table, cells: Cells, units: Units, unit: Unit, *, large: bool = False) -> NDArray[np.float64]:
+    """By (row, column), in SI. Cells are in `unit` unless they name another of `units`.
+
+    Only `large` quantities reach the thousands, so only there can `1,234` mean two things.
+    """
+    texts = _ungrouped(table, cells) if large else cells.texts
+    values = [_converted(text, units, unit) for text in texts]
+    result = cells.spread(values, float)
+    if None in values:
+        bad = cells.spread([value is None for value in values])
+        among = int(bad.sum() + np.isfinite(result).sum())
+        table.reject(cells, bad, "is not a number; mend it or leave it empty", max(among, min(bad.size, 2)))
+    return result
+
+
+def _converted(text: str, units: Units, unit: Unit) -> float | None:
+    if (parsed := parse_number(text)) is None:
+        return None
+    value, suffix = parsed
+    if suffix not in ("", "°"):
+        if squash(suffix) not in units:
+            return None
+        unit = units[squash(suffix)]
+    return value * unit.scale + unit.offset
+
+
+def _plain(text: str) -> str:
+    return unicodedata.normalize("NFKC", text).lower().replace("−", "-")
+
+
+def _ungrouped(table: Table, cells: Cells) -> list[str]:
+    texts = [_plain(text) for text in cells.texts]
+    groups = {code: match for code, text in enumerate(texts) if (match := GROUPED.match(text))}
+    marks = _decimal_marks(table) if groups else set()
+    for code, match in groups.items():
+        digits, mark = match[1], match[2]
+        if mark in ".," and digits.count(mark) == 1 and not match[3]:
+            if len(marks) != 1:
+                raise InputError(
+                    f"{table.describe(cells, cells.codes == code)} may have a decimal mark or a thousands separator; "
+                    f"write {digits.replace(mark, '')} or {digits}0"
+                )
+            if mark in marks:
+                continue
+        texts[code] = digits.replace(mark, "") + texts[code][len(digits) :]
+    return texts
+
+
+def _decimal_marks(table: Table) -> set[str]:
+    """Those of the table's numbers that can be read in only one way."""
+    sample = map(_plain, table.grid.cells(table.rows[:200], range(len(table.labels))).texts)
+    fractions = (re.fullmatch(r"[-+]?\d*([.,])\d+", text) for text in sample if not GROUPED.fullmatch(text))
+    return {fraction[1] for fraction in fractions if fraction}
+
+
+def lengths(table: Table, column: int, low: float, high: float) -> NDArray[np.float64]:
+    """A column in metres, by row, from whichever unit its name or note gives."""
+    label, cells = table.labels[column], table.cells(column)
+    suffix = re.search(rf"(?i)[\W_]({'|'.join(LENGTH)})$", label.text)
+    stated = next(
+        (word for word in [*re.findall(r"[a-z]+", label.note.lower()), squash(label.note)] if word in LENGTH), ""
+    )
+    stated = stated or (suffix[1].lower() if suffix else "ft" if label.key.endswith(("ft", "feet")) else "m")
+    values = numbers(table, cells, LENGTH, LENGTH[stated], large=high >= 1000)
+    table.reject(cells, (values < low) | (values > high), f"is not from {low} to {high} m; mend it or leave it empty")
+    return values[:, 0]

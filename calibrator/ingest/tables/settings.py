@@ -1,0 +1,30 @@
+"""What a user can say about a table that the file does not."""
+
+import codecs
+import json
+from typing import ClassVar
+
+from pydantic import field_validator
+
+from calibrator.section import Section
+
+
+class TableSettings(Section):
+    section: ClassVar[str]  # its name in the site file
+
+    encoding: str | None = None  # of text without a byte-order mark that is not UTF-8
+    sheet: str | None = None  # of a workbook in which several could be meant
+
+    @field_validator("encoding")
+    @classmethod
+    def _is_known(cls, encoding: str | None) -> str | None:
+        try:
+            if encoding is not None:
+                "a".encode(codecs.lookup(encoding).name)
+        except (LookupError, ValueError):
+            raise ValueError("expected the name of a text encoding, such as cp1252, cp1251 or gbk") from None
+        return encoding
+
+    def advice(self, key: str, example: str) -> str:
+        """How a message asks for a setting."""
+        return f"set {key} = {json.dumps(example, ensure_ascii=False)} under [{self.section}] in the site file"

@@ -1,0 +1,169 @@
+"""A header and the rows below it, with the means to complain about a cell by its place."""
+
+import logging
+import re
+import unicodedata
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from calibrator.errors import InputError
+from calibrator.ingest import limits
+from calibrator.ingest.tables.grid import Cells, Grid, Indices, Mask
+from calibrator.ingest.tables.labels import Label, listing, matching, quoted, squash
+from calibrator.ingest.tables.settings import TableSettings
+from calibrator.ingest.tables.text import LOST, NOT_WESTERN
+
+LONGEST_ID = 64
+TOTALS = re.compile(r"(grand)?totals?|totalgeral|sum|soma|mean|media|average")
+UNIT_LIKE = re.compile(
+    r"|m|ms1?|mps|kmh1?|kph|mph|kt?s?|kn(ots?)?|ft|feet|deg\w*|graus|[cf]|h?pa|utc|ts|units?|yyyy\w*"
+)
+
+log = logging.getLogger(__name__)
+
+
+class Table:
+    def __init__(self, name: str, grid: Grid, header: int, settings: TableSettings, strict: bool) -> None:
+        limits.check_limit(name, int(grid.widths[header]), limits.MAX_TABLE_COLUMNS, "columns")
+        self.name, self.grid, self.settings, self.strict = name, grid, settings, strict
+        self.problems: list[str] = []
+        self._warned = False
+        self.titles = [cells for row in range(header) if (cells := list(filter(None, grid.row(row))))]
+        self.labels = [Label.of(text) for text in grid.row(header)]
+        self.rows: Indices = header + 1 + np.flatnonzero((grid.filled & ~grid.commented)[header + 1 :])
+        self._take_units()
+        self._drop_totals()
+        self._drop_repeated_headers()
+        self._drop_misshapen()
+        if not len(self.rows):
+            raise InputError(f"{name}: there are no rows below the header on {grid.place(header)}; export it again")
+
+    def detail(self, pattern: str) -> str | None:
+        """The value of a `key: value` line above the header whose key matches."""
+        for cells in self.titles:
+            key, value = [*re.split("[:=]", cells[0], maxsplit=1), ""][:2]
+            if re.fullmatch(pattern, Label.of(key).key) and (value := value.strip() or "".join(cells[1:2])):
+                return value
+        return None
+
+    def find(self, role: str, patterns: Sequence[str], named: str | None = None) -> int | None:
+        """The column that the settings name for a role, or else the one whose name fits it."""
+        columns = [column for column, label in enumerate(self.labels) if named and label.text == named]
+        columns = columns or [column for column, label in enumerate(self.labels) if named and label.is_called(named)]
+        columns = columns or matching(self.labels, patterns)
+        if len(columns) > 1:
+            texts = [self.labels[column].text for column in columns]
+            advice = (
+                self.settings.advice(f"columns.{role}", texts[0]) if len(set(texts)) > 1 else "rename or remove one"
+            )
+            raise InputError(f"{self.name}: the columns {listing(texts)} could each be the {role}; {advice}")
+        return columns[0] if columns else None
+
+    def cells(self, *columns: int) -> Cells:
+        return self.grid.cells(self.rows, columns)
+
+    def place(self, row: int) -> str:
+        return self.grid.place(int(self.rows[row]))
+
+    def describe(self, cells: Cells, where: Mask) -> str:
+        """The first of these cells, by file, row, column and text."""
+        row, column = divmod(int(np.argmax(where)), len(cells.columns))
+        label, text = self.labels[cells.columns[column]].text, cells.texts[cells.codes[row, column]]
+        return f"{self.name}, {self.place(row)}, column {quoted(label)}: {quoted(text)}"
+
+    def reject(self, cells: Cells, bad: Mask, reason: str, among: int | None = None) -> None:
+        """Report cells that cannot be used. If they are most of those `among` which they stand, nothing can be."""
+        if count := np.count_nonzero(bad):
+            self._fault(f"{self.describe(cells, bad)} {reason}", int(count), bad.size if among is None else among)
+
+    def texts(self, column: int) -> NDArray[np.str_]:
+        cells = self.cells(column)
+        return cells.spread([self.legible(text) for text in cells.texts], str)[:, 0]
+
+    def ids(self, column: int) -> tuple[list[str], Indices]:
+        """The distinct station ids, and each row's number among them; -1 where it has none."""
+        cells = self.cells(column)
+        texts = [station_id(self.legible(text)) for text in cells.texts]
+        bad = cells.spread([not is_station_id(text) for text in texts])
+        self.reject(cells, bad, f"is not a station id of 1 to {LONGEST_ID} printable characters; mend it")
+        numbers = {text: number for number, text in enumerate(dict.fromkeys(filter(is_station_id, texts)))}
+        return list(numbers), cells.spread([numbers.get(text, -1) for text in texts], np.intp)[:, 0]
+
+    def legible(self, text: str) -> str:
+        """A name, unless an assumed encoding seems to have garbled it."""
+        if text.isascii():
+            return text
+        if self.grid.doubt:
+            doubt = f"{self.name}: the file does not say its encoding, and as Windows-1252 it has {quoted(text)}"
+            advice = f"save it as UTF-8, or {self.settings.advice('encoding', 'cp1252')} (or cp1250, cp1251, gbk …)"
+            if NOT_WESTERN.search(text):
+                raise InputError(f"{doubt}; {advice}")
+            if not self._warned:
+                log.warning("%s; if that is wrong, %s", doubt, advice)
+                self._warned = True
+        return unicodedata.normalize("NFC", text).replace("\N{NO-BREAK SPACE}", " ")
+
+    def _fault(self, message: str, count: int, among: int) -> None:
+        message += f" (and {count - 1:,} more like it)" * (count > 1)
+        if self.strict or 2 * count > among:
+            raise InputError(message)
+        self.problems.append(f"{message}. Left out.")
+
+    def _take_units(self) -> None:
+        cells = self.grid.row(int(self.rows[0])) if len(self.rows) else []
+        if not cells or any(re.search(r"\d\d|^[-+.,]?\d", cell) for cell in cells):
+            return
+        if UNIT_LIKE.fullmatch(squash(cells[0])):
+            notes = cells + [""] * len(self.labels)
+            self.labels = [
+                old._replace(note=f"{old.note} {note}".strip()) for old, note in zip(self.labels, notes, strict=False)
+            ]
+            self.rows = self.rows[1:]
+
+    def _drop_totals(self) -> None:
+        if len(self.rows) > 1 and TOTALS.fullmatch(squash(next(filter(None, self.grid.row(int(self.rows[-1]))), ""))):
+            self.rows = self.rows[:-1]
+
+    def _drop_repeated_headers(self) -> None:
+        """Files joined end to end. Lines above each header may name another station, so those cannot be joined."""
+        column, label = next((column, label) for column, label in enumerate(self.labels) if label.text)
+        cells = self.cells(column)
+        repeated = cells.spread([text.lstrip("\ufeff") == label.text for text in cells.texts], bool)
+        if repeated.any() and self.titles:
+            raise InputError(f"{self.describe(cells, repeated)} starts a second table; save each as a file of its own")
+        self.rows = self.rows[~repeated[:, 0]]
+
+    def _drop_misshapen(self) -> None:
+        """In a row with too few or too many cells, no value can be trusted to stand under its name."""
+        if self.grid.sheet or not len(self.rows):
+            return
+        named = max(column for column, label in enumerate(self.labels) if label.text) + 1
+        widths = self.grid.widths[self.rows]
+        bad = widths < named
+        if len(wide := np.flatnonzero(widths > len(self.labels))):
+            extra = self.grid.cells(self.rows[wide], range(named, len(self.labels) + 2))
+            spilt = extra.spread([bool(text) for text in extra.texts], bool).any(axis=1)
+            bad[wide] = spilt | (widths[wide] > np.median(widths))
+        unfinished = self.grid.open_ended and self.rows[-1] == len(self.grid) - 1
+        cut_off = unfinished and (bad[-1] or (len(widths) > 2 and widths[-1] < widths[:-1].min()))
+        bad[-1] |= cut_off
+        if bad.any():
+            row = int(np.argmax(bad))
+            cause = "look for a decimal comma or a name that needs quotes" if widths[row] > named else "mend the line"
+            cause = "the file seems cut off, so fetch it again" if cut_off and row == len(bad) - 1 else cause
+            message = (
+                f"{self.name}, {self.place(row)}: {widths[row]} cells under a header of {len(self.labels)}; {cause}"
+            )
+            self._fault(message, int(bad.sum()), len(bad))
+            self.rows = self.rows[~bad]
+
+
+def station_id(text: str) -> str:
+    """An id without the wrappings that keep a spreadsheet from taking it for a number or a formula."""
+    return re.sub(r"""^="(.*)"$|^'([-+=@0].*)$""", r"\1\2", text.strip().strip("\ufeff\u200b"))
+
+
+def is_station_id(text: str) -> bool:
+    return 0 < len(text) <= LONGEST_ID and text.isprintable() and not {LOST, "\N{SYMBOL FOR NULL}"} & set(text)

@@ -1,0 +1,68 @@
+"""Bytes in any encoding to UTF-8."""
+
+import codecs
+import re
+
+from calibrator.errors import InputError
+from calibrator.ingest.tables.settings import TableSettings
+
+MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",  # before UTF-16's, which it starts with
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8",
+}
+LOST = "\N{REPLACEMENT CHARACTER}"
+# What other code pages look like when taken for Windows-1252: rare signs, runs of accents, a capital inside a word.
+NOT_WESTERN = re.compile(
+    r"[^\x00-\x7fÀ-ÖØ-öø-ÿŒœŠšŽžºª°–—‘’“”\xa0]|[À-ÿ]{3}|[a-zß-ÿ][À-Þ]|(?<![A-Za-z])[À-ÿ]{2}(?![A-Za-z])"
+)
+
+
+def decode(content: bytes, name: str, settings: TableSettings) -> tuple[bytes, bool]:
+    """The text as UTF-8 with Unix line ends, and whether its encoding had to be assumed.
+
+    Numbers and times read the same in any code page, so a doubt matters only where a name is used.
+    """
+    encoding = next((encoding for mark, encoding in MARKS.items() if content.startswith(mark)), None)
+    encoding = encoding or _unmarked_utf16(content[:400]) or _unmarked(content, settings.encoding)
+    if encoding is None:
+        text = _from_western(content)
+    else:
+        try:
+            text = content.decode(encoding, errors="replace").encode(errors="replace")
+        except ValueError:
+            raise InputError(f"{name}: not text in {encoding}; check the encoding setting") from None
+    if b"\0" in text[:200]:
+        raise InputError(f"{name}: this is binary data; expected a table as CSV, xlsx or JSON")
+    if b"\r" in text:
+        text = text.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    return text.rstrip(b"\x1a"), encoding is None  # DOS ends a file with Ctrl-Z
+
+
+def _unmarked_utf16(head: bytes) -> str | None:
+    even, odd = head[::2].count(0), head[1::2].count(0)
+    if max(even, odd) > len(head) / 4 > 4 * min(even, odd):
+        return "utf-16-le" if odd > even else "utf-16-be"
+    return None
+
+
+def _unmarked(content: bytes, stated: str | None) -> str | None:
+    """UTF-8 is too strict to be met by chance, so it is believed first, and in spite of a stray byte."""
+    try:
+        content.decode()
+    except UnicodeDecodeError as error:
+        if stated:
+            return stated
+        sample = content[: error.start + 2000].decode(errors="replace")
+        beyond_ascii = len(sample) - len(sample.encode("ascii", errors="ignore"))
+        return "utf-8" if beyond_ascii >= 2 * sample.count(LOST) else None
+    return "utf-8"
+
+
+def _from_western(content: bytes) -> bytes:
+    head, rest = content[:4096], content[4096:]
+    if rest.isascii():  # as in INMET's files, which are then not copied twice
+        return head.decode("cp1252", errors="replace").encode() + rest
+    return content.decode("cp1252", errors="replace").encode()

@@ -1,0 +1,223 @@
+"""The time of each row, from one column or several."""
+
+import re
+from collections.abc import Sequence
+from datetime import UTC, tzinfo
+from typing import Literal, NamedTuple
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+from pydantic import field_validator
+
+from calibrator.errors import InputError
+from calibrator.ingest.tables.grid import Cells, Indices
+from calibrator.ingest.tables.labels import Label, matching, quoted, squash
+from calibrator.ingest.tables.settings import TableSettings
+from calibrator.ingest.tables.stamps import DAY, Clock, Stamp, parse_clock, parse_stamp, parse_zone
+from calibrator.ingest.tables.table import Table
+
+Floats = NDArray[np.float64]
+
+ZONED = "(utc|gmt|z|local|lt|lst|brt)?"
+DATE = [f"(date|data|fecha|datum|datamedicao|dtmedicao){ZONED}"]
+TIME = [
+    f"(time|datetime|timestamp|datahora|dataehora|fechahora|(valid|obs|observation|utc|local)(date)?time){ZONED}",
+    f"(hour|hora|horario|hr|hhmm|horamedicao|hrmedicao|valid){ZONED}",
+]
+PARTS = ["year|ano|yyyy", "month|mes", "day|dia|dd"]
+MINUTE = ["minutes?|minutos?"]
+INMET_CLOCKS = ("horamedicao", "hrmedicao")  # in UTC, without saying so
+SLACK_SECONDS = 30  # spreadsheets keep times as fractions of a day, and loggers take a moment to write
+
+
+class TimeSettings(TableSettings):
+    timezone: str | None = None  # of times that state none; UTC by default
+    date_order: Literal["DMY", "MDY", "YMD"] | None = None
+
+    @field_validator("timezone")
+    @classmethod
+    def _is_zone(cls, zone: str | None) -> str | None:
+        if zone is not None and parse_zone(zone) is None:
+            raise ValueError("expected a time zone such as America/Sao_Paulo, or an offset such as -03:00")
+        return zone
+
+
+class TimeColumns(NamedTuple):
+    date: Sequence[int]  # one column, which may hold the time too; or year, month and day
+    clock: int | None = None
+    minute: int | None = None
+
+    @property
+    def all(self) -> list[int]:
+        return [column for column in (*self.date, self.clock, self.minute) if column is not None]
+
+
+def has_times(labels: Sequence[Label]) -> bool:
+    return bool(matching(labels, [*DATE, *TIME]))
+
+
+def find_times(table: Table, date_name: str | None, time_name: str | None) -> TimeColumns:
+    date, time = table.find("date", DATE, date_name), table.find("time", TIME, time_name)
+    if time is not None and any(map(parse_stamp, table.grid.cells(table.rows[:20], [time]).texts)):
+        return TimeColumns([time])
+    minute = table.find("minute", MINUTE)
+    if date is not None:
+        return TimeColumns([date], time, minute)
+    parts = [column for part in PARTS if (column := table.find("date", [part])) is not None]
+    if len(parts) == len(PARTS):
+        return TimeColumns(parts, time, minute)
+    day = table.find("date", PARTS[-1:])
+    return TimeColumns([time or 0]) if day is None else TimeColumns([day], time, minute)
+
+
+def read_hours(
+    table: Table, columns: TimeColumns, settings: TimeSettings, stations: Indices, usual_order: str | None = None
+) -> Floats:
+    """UTC hours since 1970, by row. NaN for a row that was reported as unusable.
+
+    `stations` numbers each row's station. `usual_order` is that of the file's kind, for dates that leave it open.
+    """
+    cells = table.cells(*columns.date) if len(columns.date) == 1 else _joined(table.cells(*columns.date))
+    stamps = [parse_stamp(text) for text in cells.texts]
+    order = _date_order(table, cells, stamps, settings, usual_order)
+    days = cells.spread([stamp and stamp.days.get("", stamp.days.get(order)) for stamp in stamps], float)
+    expected = f"a date in {order} order" if settings.date_order and order else "a date or time"
+    table.reject(cells, np.isnan(days), f"is not {expected}; write it like 2024-03-01T12:00")
+
+    seconds, offsets = _clocks(table, cells, stamps, columns)
+    local = DAY * days[:, 0] + seconds
+    if (naive := np.isnan(offsets) & np.isfinite(local)).any():
+        offsets[naive] = _zone_offsets(local[naive], _zone(table, columns, settings), stations[naive])
+        skipped = (naive & np.isnan(offsets))[:, None]
+        table.reject(cells, skipped, "is skipped or repeated by a change of the clocks; give its offset from UTC")
+    hours = (local - offsets) / 3600
+    return _on_the_hour(table, cells if columns.clock is None else table.cells(columns.clock), hours)
+
+
+def _joined(parts: Cells) -> Cells:
+    """Year, month and day as one cell."""
+    distinct, codes = np.unique(parts.codes, axis=0, return_inverse=True)
+    texts = ["-".join(parts.texts[code].removesuffix(".0") for code in date) for date in distinct]
+    return Cells(texts, codes.reshape(-1, 1), parts.columns[-1:])
+
+
+def _date_order(
+    table: Table, cells: Cells, stamps: list[Stamp | None], settings: TimeSettings, usual: str | None
+) -> str:
+    """The one order in which all the dates are dates."""
+    open_dates = {code: stamp.days for code, stamp in enumerate(stamps) if stamp and "" not in stamp.days}
+    if not open_dates:
+        return ""
+    orders = [order for order in ("DMY", "MDY", "YMD") if all(order in days for days in open_dates.values())]
+    fields = [re.findall(r"\d+", cells.texts[code]) for code in open_dates]
+    if len(orders) > 1 and len({field[0] for field in fields}) > len({field[2] for field in fields}):
+        orders = [order for order in orders if order != "YMD"]  # a year does not change faster than a day
+    if usual in orders and all(len(field[0]) == len(field[1]) == 2 for field in fields):
+        return str(usual)
+    if settings.date_order:
+        return settings.date_order
+    if table.grid.sheet and len(open_dates) < sum(map(bool, stamps)):
+        doubt = "is text among true dates, in which the spreadsheet may have swapped day and month; check those, then"
+    elif not orders:
+        doubt = "is among dates that fit no one order of day, month and year; mend them, or"
+    elif differing := [code for code, days in open_dates.items() if len({days[order] for order in orders}) > 1]:
+        open_dates = {differing[0]: {}}
+        doubt = "is ambiguous: it may be day first or month first" + " or year first" * ("YMD" in orders) + ";"
+    else:
+        return orders[0]
+    example = table.describe(cells, cells.codes == next(iter(open_dates)))
+    raise InputError(f'{example} {doubt} {settings.advice("date_order", "DMY")} (or "MDY", or "YMD")')
+
+
+def _clocks(table: Table, dates: Cells, stamps: list[Stamp | None], columns: TimeColumns) -> tuple[Floats, Floats]:
+    """Seconds since midnight and seconds east of UTC, by row; NaN where unreadable and where not stated."""
+    own = [stamp and stamp.clock for stamp in stamps]
+    if columns.clock is None or any(clock and clock.seconds for clock in own):
+        if not any(own):
+            raise InputError(
+                f"{table.describe(dates, dates.codes == 0)} has no time of day, so these are daily or monthly values; "
+                f"expected hourly ones. If a column has the hour, {table.settings.advice('columns.time', 'its name')}"
+            )
+        stated = {clock.offset for clock in own if clock}
+        midnight = Clock(0, stated.pop() if len(stated) == 1 else None)  # some programs leave 00:00 out
+        cells, clocks = dates, [clock or midnight for clock in own]
+        seconds, offsets = cells.spread(clocks, float)[:, 0].T
+        return seconds, offsets
+    cells = table.cells(columns.clock)
+    readings = [parse_clock(text) or (None, None) for text in _spelt_out(cells.texts)]
+    seconds, offsets = cells.spread(readings, float)[:, 0].T
+    table.reject(cells, np.isnan(seconds)[:, None], "is not a time of day; write it like 13:00")
+    if columns.minute is not None:
+        minutes = table.cells(columns.minute)
+        counts = minutes.spread(
+            [text if re.fullmatch(r"[0-5]?[0-9]", text) else "nan" for text in minutes.texts], float
+        )
+        table.reject(minutes, np.isnan(counts), "is not a minute from 0 to 59; mend it")
+        seconds = seconds // 3600 * 3600 + 60 * counts[:, 0]
+    return seconds, offsets
+
+
+def _spelt_out(texts: list[str]) -> list[str]:
+    """Bare numbers are hours, or HHMM that lost its zeros, or fractions of a day. Only the whole column tells which."""
+    texts = [re.sub(r"[.,]0+$", "", text) if ":" not in text else text for text in texts]
+    if any(re.fullmatch(r"0?[.,][0-9]{3,}", text) for text in texts):
+        minutes = [
+            round(1440 * float(text.replace(",", "."))) if re.fullmatch(r"0|0?[.,][0-9]+", text) else None
+            for text in texts
+        ]
+        return ["" if count is None else f"{count // 60}:{count % 60:02d}" for count in minutes]
+    if any(re.fullmatch(r"[0-9]{1,2}00", text) for text in texts):
+        return [text.zfill(4) if text.isdecimal() else text for text in texts]
+    return texts
+
+
+def _zone(table: Table, columns: TimeColumns, settings: TimeSettings) -> tzinfo:
+    """What the header says, or a line above it, or the settings; else UTC, unless the file hints otherwise."""
+    labels = [table.labels[column] for column in columns.all]
+    claims = [label.note for label in labels] + [table.detail("timezone|tz|fuso(horario)?") or ""]
+    claims += [re.sub(r"(?i)^.*?(?=utc|gmt|$)", "", label.text).strip(")] ") for label in labels]
+    claims += ["UTC" for label in labels if label.key in INMET_CLOCKS]
+    if (column := table.find("timezone", ["timezone|tz|fuso(horario)?"])) is not None:
+        claims.append(" and ".join(sorted(set(filter(None, table.cells(column).texts)))))
+    if zone := next(filter(None, map(parse_zone, [*claims, settings.timezone or ""])), None):
+        return zone
+    hints = [claim for claim in claims if not re.fullmatch(r"(yy|mm|dd|hh|ss|t|h|iso|8601)*", squash(claim))]
+    hints += [label.text for label in labels if re.search("local|lt$|lst$|brt$", label.key)]
+    hints += [
+        text for cells in table.titles for text in cells if re.search(r"(?i)local (\w+ )?time|hora\w* local", text)
+    ]
+    if hints:
+        advice = settings.advice("timezone", "America/Sao_Paulo")
+        raise InputError(f"{table.name}: {quoted(hints[0])} does not say how far the times are from UTC; {advice}")
+    return UTC
+
+
+def _zone_offsets(local: Floats, zone: tzinfo, stations: Indices) -> Floats:
+    """NaN in the hour that clocks skip, and in the hour that they repeat unless the station has both its rows."""
+    if (fixed := zone.utcoffset(None)) is not None:
+        return np.full(len(local), fixed.total_seconds())
+    times = pd.DatetimeIndex(np.round(local / 60).astype(np.int64).astype("datetime64[m]").astype("datetime64[s]"))
+
+    def offsets(summer: bool) -> Floats:
+        placed = times.tz_localize(zone, ambiguous=np.full(len(times), summer), nonexistent="NaT")
+        return np.array((times - placed.tz_convert(None)).total_seconds())
+
+    summer, winter = offsets(True), offsets(False)
+    early, late = np.maximum(summer, winter), np.minimum(summer, winter)
+    twice = np.flatnonzero(early > late)
+    repeats = pd.Series(twice).groupby([stations[twice], local[twice]])
+    is_early = repeats.cumcount(ascending=bool(local[0] <= local[-1])) == 0
+    early[twice] = np.where(repeats.transform("size") == 2, np.where(is_early, early[twice], late[twice]), np.nan)
+    return early
+
+
+def _on_the_hour(table: Table, cells: Cells, hours: Floats) -> Floats:
+    whole = np.round(hours)
+    between = np.abs(hours - whole) > SLACK_SECONDS / 3600
+    if between.any():
+        message = f"{table.describe(cells, between[:, None])} is not on the hour in UTC"
+        if between.sum() == np.isfinite(hours).sum():
+            raise InputError(f"{message}, nor is any other row; check the time zone, or resample to whole hours")
+        table.problems.append(f"{message}. Only rows on the hour are used; {between.sum():,} left out.")
+    return np.where(between, np.nan, whole)

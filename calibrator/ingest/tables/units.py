@@ -1,0 +1,64 @@
+"""Units, as people spell them."""
+
+import re
+import unicodedata
+from collections.abc import Mapping
+from typing import NamedTuple
+
+from calibrator.ingest.tables.labels import squash
+
+# Words beside a unit that change nothing. Any other, such as `100 m`, makes it unknown.
+ASIDES = re.compile(r"\b(10 ?m|avg|average|mean|m[eé]dia|max|hourly|in|at|em)\b(?! ?/)", re.IGNORECASE)
+
+
+class Unit(NamedTuple):
+    """value in SI = scale × value + offset"""
+
+    scale: float = 1.0
+    offset: float = 0.0
+
+
+Units = Mapping[str, Unit]  # by squashed spelling
+
+
+def _spelt(*units: tuple[str, Unit]) -> Units:
+    return {spelling: unit for spellings, unit in units for spelling in spellings.split()}
+
+
+SPEED = _spelt(
+    ("ms ms1 mps msec mseg meterpersecond meterspersecond metrespersecond metersecond1 metersecond", Unit()),
+    ("kmh kmh1 kmhr kph kmph kilometersperhour kilometresperhour", Unit(1 / 3.6)),
+    ("kt kts kn knot knots nos", Unit(1852 / 3600)),
+    ("mph mih milesperhour", Unit(0.44704)),
+    ("fts fts1", Unit(0.3048)),
+    ("cms cms1", Unit(0.01)),
+)
+ANGLE = _spelt(
+    ("deg degree degrees degreetrue degreestrue degn gr grau graus", Unit()),
+    ("rad radian radians", Unit(57.29577951308232)),
+)
+LENGTH = _spelt(
+    ("m meter meters metre metres metros masl mamsl mmsl", Unit()),
+    ("ft feet foot", Unit(0.3048)),
+    ("km", Unit(1000)),
+    ("cm", Unit(0.01)),
+    ("mm", Unit(0.001)),
+)
+TEMPERATURE = _spelt(
+    ("k kelvin degk", Unit()),
+    ("c oc degc celsius degreec degreesc degreecelsius degreescelsius", Unit(1, 273.15)),
+    ("f degf fahrenheit", Unit(5 / 9, 459.67 * 5 / 9)),
+)
+PRESSURE = _spelt(("pa", Unit()), ("hpa mb mbar millibar", Unit(100)), ("kpa", Unit(1000)))
+HEAT_FLUX = _spelt(("wm2", Unit()))
+STRESS = _spelt(("nm2 pa kgm1s2", Unit()))
+
+
+def spelling(note: str) -> str:
+    """The key under which a note's unit would be listed; empty if the note says nothing."""
+    return squash(ASIDES.sub("", unicodedata.normalize("NFKC", note)))
+
+
+def mentioned_speeds(text: str) -> set[str]:
+    """The units of speed in a title."""
+    return {squash(unit) for unit in re.findall(r"(?i)\b(m/s|km/h|kph|kmh|mph|knots|kts?)\b", text)}

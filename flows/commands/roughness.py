@@ -1,0 +1,54 @@
+"""`calibrator roughness`."""
+
+from typing import Annotated
+
+import typer
+
+
+def roughness(
+    sources: Annotated[
+        list[str],
+        typer.Argument(
+            metavar="FILE...",
+            help="Hourly wind_speed, temperature, pressure, sensible_heat_flux, and momentum_flux or "
+            "friction_velocity. Several files are joined on station and time.",
+        ),
+    ],
+    output: Annotated[str, typer.Option(help="The CSV to write.")] = "roughness.csv",
+    height: Annotated[float, typer.Option(help="Of the anemometers, in m.")] = 10.0,
+    station: Annotated[str | None, typer.Option(help="The station of files that do not say.")] = None,
+    timezone: Annotated[str | None, typer.Option(help="Of times that state none. UTC by default.")] = None,
+    date_order: Annotated[str | None, typer.Option(help="DMY, MDY or YMD, for dates that leave it open.")] = None,
+    encoding: Annotated[str | None, typer.Option(help="Of text that is not Unicode.")] = None,
+) -> None:
+    """Estimate each station's roughness length by month and hour, from its neutral hours."""
+    import numpy as np
+    from pydantic import ValidationError
+
+    from calibrator.errors import SettingsError
+    from calibrator.ingest.profiles import ProfileSettings, estimate_roughness
+    from calibrator.ingest.roughness import write_roughness_table
+
+    options = {"station": station, "timezone": timezone, "date_order": date_order, "encoding": encoding}
+    try:
+        settings = ProfileSettings.model_validate({"source": sources[0], **options})
+    except ValidationError as error:
+        first = error.errors()[0]
+        option = str(first["loc"][0]).replace("_", "-")
+        raise SettingsError(f"--{option}: {first['msg'].removeprefix('Value error, ')}") from None
+    reading = estimate_roughness(sources, settings, height=height)
+    (table,) = reading.content
+    write_roughness_table(table, output)
+
+    for problem in reading.problems:
+        typer.echo(f"warning: {problem}", err=True)
+    hours = table.neutral_hours.sum(["month", "hour"])
+    if unknown := list(map(str, table.station.values[hours.values == 0])):
+        typer.echo(f"warning: no neutral hour at {', '.join(unknown)}", err=True)
+    typical = table.roughness.sel(station=hours > 0).median(["month", "hour"]).values
+    typer.echo(
+        f"{len(typical):,} of {len(hours):,} stations, {int(hours.sum()):,} neutral hours; "
+        f"{float((table.neutral_hours > 0).mean()):.0%} of the months and hours have a value.\n"
+        f"Median roughness {np.median(typical):.3g} m; stations from {typical.min():.3g} to {typical.max():.3g} m.\n"
+        f"Wrote {output}. To use it, name it as `roughness` under [stations] in the site file."
+    )
