@@ -5,6 +5,7 @@ imports nothing of ours and names its `LIBRARY`; arguments and results are built
 """
 
 import atexit
+import faulthandler
 import importlib
 import os
 import pickle
@@ -16,7 +17,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any, TypeVar
 
-PATIENCE_SECONDS = 120.0
+PATIENCE_SECONDS = 30.0
 Result = TypeVar("Result")
 
 
@@ -36,7 +37,7 @@ class _Helper:
         with self.lock:
             if self.process is None or self.process.poll() is not None:
                 self._start()
-            succeeded, result = self._exchange((function, arguments))
+            succeeded, result = self._exchange((function, arguments, PATIENCE_SECONDS))
         if not succeeded:
             raise LibraryError(result)
         return result
@@ -58,8 +59,6 @@ class _Helper:
     def _exchange(self, request: object) -> tuple[bool, Any]:
         process = self.process
         assert process and process.stdin and process.stdout  # noqa: PT018
-        watchdog = threading.Timer(PATIENCE_SECONDS, process.kill)
-        watchdog.start()
         try:
             pickle.dump(request, process.stdin, pickle.HIGHEST_PROTOCOL)
             process.stdin.flush()
@@ -70,8 +69,6 @@ class _Helper:
         except BaseException:
             self.stop()  # or the next caller would get this call's answer
             raise
-        finally:
-            watchdog.cancel()
 
     def stop(self) -> None:
         process, self.process = self.process, None
@@ -116,8 +113,10 @@ def _serve(file: str) -> None:
     answer(load)
     with suppress(EOFError):
         while True:
-            function, arguments = pickle.load(requests)
+            function, arguments, seconds = pickle.load(requests)
+            faulthandler.dump_traceback_later(seconds, exit=True)  # works even while C code is stuck
             answer(functions[function], *arguments)
+            faulthandler.cancel_dump_traceback_later()
 
 
 if __name__ == "__main__":

@@ -1,0 +1,201 @@
+"""One reader for each format, chosen by a file's content."""
+
+from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from typing import TypeVar
+
+from calibrator.errors import CalibratorError, InputError, MissingError, UnavailableError
+from calibrator.hours import format_hour
+from calibrator.ingest import files
+from calibrator.ingest.parcels import Reading, Run
+from calibrator.ingest.runs import grads, inventory
+from calibrator.ingest.runs.assembly import assemble, some
+from calibrator.ingest.runs.datasets import survey_dataset
+from calibrator.ingest.runs.descriptor import Descriptor, is_descriptor
+from calibrator.ingest.runs.grib import HEAD_BYTES, survey_grib
+from calibrator.ingest.runs.grib_codes import Codes, parse_codes
+from calibrator.ingest.runs.grib_messages import Window, is_grib
+from calibrator.ingest.runs.sampling import Part, Request, Slab, Survey
+from calibrator.ingest.runs.settings import PRESETS
+
+CONNECTIONS = 6
+MOST_PROBLEMS = 20
+Item, Result = TypeVar("Item"), TypeVar("Result")
+
+
+@dataclass(frozen=True)
+class File:
+    """A data file, with what its name, its inventory and its descriptor tell of it."""
+
+    entry: files.Entry
+    start: int | None = None
+    one_lead: bool = False
+    index: str | None = field(default=None, repr=False)
+    descriptor: Descriptor | None = None
+    records: list[grads.Record] = field(default_factory=list)  # in a descriptor's binary file
+    version: str = ""  # of the descriptor
+
+
+@dataclass
+class Haul:
+    """What came of reading some files."""
+
+    slabs: list[Slab] = field(default_factory=list)
+    errors: list[CalibratorError] = field(default_factory=list)
+
+    def __add__(self, other: "Haul") -> "Haul":
+        return Haul(self.slabs + other.slabs, self.errors + other.errors)
+
+    @property
+    def interrupted(self) -> bool:
+        return any(isinstance(error, UnavailableError) for error in self.errors)
+
+    def reading(self, source: str, request: Request) -> Reading[Run]:
+        """Raises an error if there is nothing but errors."""
+        problems = list(dict.fromkeys(map(str, self.errors)))
+        if self.errors and not self.slabs:
+            more = f" ({len(problems) - 1} more failed too)" if len(problems) > 1 else ""
+            raise (UnavailableError if self.interrupted else InputError)(problems[0] + more)
+        if len(problems) > MOST_PROBLEMS:
+            problems[MOST_PROBLEMS:] = [f"{source}: and {len(problems) - MOST_PROBLEMS} more problems"]
+        try:
+            whole = assemble(self.slabs, source, request.settings.max_lead_hours)
+        except InputError as error:
+            raise (UnavailableError if self.interrupted else InputError)(
+                ". ".join([*problems[:1], str(error)])
+            ) from None
+        return Reading(whole.content, (*problems, *whole.problems), complete=not self.interrupted)
+
+
+def concurrently(work: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
+    """In order. While one file is decoded, the next are being fetched."""
+    items = list(items)
+    if len(items) < 2:
+        return [work(item) for item in items]
+    pool = ThreadPoolExecutor(CONNECTIONS)
+    try:
+        return list(pool.map(work, items))
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+def survey(file: File, request: Request) -> Survey:
+    entry, descriptor = file.entry, file.descriptor
+    if descriptor and descriptor.kind == "binary":
+        return grads.survey_binary(descriptor, entry, file.records, request, file.start)
+    if entry.is_zarr:
+        return survey_dataset(entry, request, file.start)
+    window = Window(entry.location)
+    head = b"" if file.index else window.read(0, HEAD_BYTES)
+    if head and files.is_dataset(entry, head):
+        return survey_dataset(entry, request, file.start)
+    if not (file.index or is_grib(head)):
+        raise _not_a_run(entry, head)
+    found = survey_grib(window, request, _codes(request, descriptor), one_lead=file.one_lead, index=file.index)
+    if not file.one_lead:
+        window.release()  # the parts of many such files are held at once
+    return found
+
+
+def read_parts(parts: Iterable[Part]) -> Haul:
+    haul = Haul()
+    for part in parts:
+        try:
+            haul.slabs += part.read()
+        except (InputError, UnavailableError) as error:
+            haul.errors.append(error)
+            if isinstance(error, UnavailableError):
+                break
+    return haul
+
+
+def read_file(file: File, request: Request) -> Haul:
+    try:
+        parts, problems = survey(file, request)
+    except (InputError, UnavailableError) as error:
+        return Haul(errors=[error])
+    return Haul(errors=[InputError(problem) for problem in problems]) + read_parts(parts)
+
+
+def _codes(request: Request, descriptor: Descriptor | None) -> Codes:
+    """The settings outweigh the descriptor, and that the preset."""
+    settings = request.settings
+    codes = parse_codes(settings.parameters)
+    if descriptor and not codes:
+        with suppress(InputError):
+            codes = descriptor.codes(settings.parameters)
+    if settings.parameters and not codes:
+        raise InputError(
+            f"{files.display_name(settings.location)}: GRIB parameters go by number, such as 9 or 0/2/2, "
+            f"or by their name in a .ctl beside the files; {some(settings.parameters.values())} are neither"
+        )
+    return codes or parse_codes(dict(PRESETS[settings.preset].parameters) if settings.preset else {})
+
+
+def _not_a_run(entry: files.Entry, head: bytes) -> InputError:
+    if inventory.parse_inventory(head) and (items := inventory.read_inventory(entry.location)):
+        places = [
+            f"{item.component} at bytes {item.offset}-{item.stop - 1 if item.stop else 'end'}"
+            for item in inventory.wind_items(items)
+        ]
+        wind = f"the 10 m wind's {some(places)}" if places else f"no 10 m wind, but {some(item.name for item in items)}"
+        return InputError(
+            f"{entry.name}: is the inventory of a GRIB file, and holds no values. It lists {len(items)} fields, "
+            f"with {wind}. Name the GRIB file instead"
+        )
+    content = f"begins with {head[:16]!r}" if head else "is empty"
+    return InputError(
+        f"{entry.name}: {content}, which is not GRIB, NetCDF, Zarr or a GrADS descriptor. "
+        "If it is GrADS binary, name its .ctl; if it is compressed, unpack it"
+    )
+
+
+def is_descriptor_file(entry: files.Entry) -> bool:
+    return not entry.is_zarr and is_descriptor(files.read_bytes(entry.location, 0, 8 * HEAD_BYTES))
+
+
+def described(control: File, request: Request, listed: dict[str, files.Entry]) -> list[File]:
+    """The data files of a descriptor that are there. Those in `listed` are known to be."""
+    descriptor = grads.read_descriptor(control.entry.location)
+    wind = descriptor.wind(request.settings.parameters)
+    expected = grads.data_files(descriptor, control.entry.location, request.settings.max_lead_hours)
+
+    def look_up(location: str) -> files.Entry | None:
+        with suppress(MissingError):
+            return listed.get(location) or files.stat(location)
+        return None
+
+    first = next(iter(expected))
+    found = [
+        replace(
+            control,
+            entry=entry,
+            one_lead=len(expected) > 1 and len(records) == 1,
+            index=None,
+            descriptor=descriptor,
+            records=records,
+            version=str(control.entry.version),
+        )
+        for entry, records in zip(concurrently(look_up, expected), expected.values(), strict=True)
+        if entry
+    ]
+    if not found:
+        raise grads.no_data(descriptor, wind, first)
+    return found
+
+
+def with_codes(file: File, control: str | None) -> File:
+    """The file with the GRIB descriptor at `control`, if there is one. One file's serves all those of its run."""
+    if control is None:
+        return file
+    try:
+        descriptor = grads.read_descriptor(control)
+    except InputError:
+        return file
+    return file if descriptor.kind == "binary" else replace(file, descriptor=descriptor)
+
+
+def run_name(source: str, start: int) -> str:
+    return f"{files.display_name(source)}#{format_hour(start)}"

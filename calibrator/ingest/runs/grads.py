@@ -1,0 +1,159 @@
+"""The data files of a GrADS descriptor."""
+
+import posixpath
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from calibrator.errors import InputError, MissingError
+from calibrator.ingest import files, limits
+from calibrator.ingest.runs.descriptor import Descriptor, Variable, parse_descriptor
+from calibrator.ingest.runs.grids import LatLonGrid
+from calibrator.ingest.runs.sampling import Part, Request, Slab, Survey
+
+MARKER_BYTES = 4  # Fortran's length before and after a sequential record
+
+
+class Record(NamedTuple):
+    """One time of one member."""
+
+    lead: int
+    member: int
+    position: int  # among the times in its file
+
+
+def read_descriptor(location: str) -> Descriptor:
+    return parse_descriptor(files.read_bytes(location, limit=limits.MAX_TEXT_BYTES), files.display_name(location))
+
+
+def data_files(descriptor: Descriptor, location: str, max_lead: int) -> dict[str, list[Record]]:
+    """What each data file holds at whole hours up to `max_lead`. `location` is the descriptor's."""
+    wanted = min(descriptor.times, max_lead * 60 // descriptor.step_minutes + 1)
+    limits.check_limit(descriptor.name, wanted * len(descriptor.members), limits.MAX_FILES, "times and members")
+    found: dict[str, list[Record]] = {}
+    for member in range(len(descriptor.members)):
+        firsts: dict[str, int] = {}
+        for time in range(wanted):
+            name = descriptor.data_file(time, member)
+            position = time - firsts.setdefault(name, time)
+            if "template" not in descriptor.options:
+                position += member * descriptor.times
+            elif member and "%e" not in descriptor.data:
+                raise InputError(f"{descriptor.name}: its template has no %e for the members; give each its own files")
+            lead, minutes = divmod(time * descriptor.step_minutes, 60)
+            if not minutes:
+                found.setdefault(_beside(location, name), []).append(Record(lead, member, position))
+    return found
+
+
+def _beside(descriptor: str, name: str) -> str:
+    """A descriptor is someone else's text, so it reaches no server but its own, and from a server no local file."""
+    name = name.removeprefix("^").replace("\\", "/")
+    if "://" not in descriptor and "://" not in name:
+        return posixpath.normpath(posixpath.join(posixpath.dirname(descriptor), name))
+    path, mark, query = descriptor.partition("?") if "://" in descriptor else (descriptor, "", "")
+    name = name.rpartition("/")[2] if name.startswith("/") or "://" in name else name
+    return f"{path.rpartition('/')[0]}/{name.replace('::', '')}{mark}{query}"
+
+
+def no_data(descriptor: Descriptor, wind: dict[str, Variable], first: str) -> MissingError:
+    names = " and ".join(variable.name for _, variable in sorted(wind.items()))
+    return MissingError(
+        f"{descriptor.name}: describes the 10 m wind ({names}, among {len(descriptor.variables)} variables) on "
+        f"{descriptor.summary()}, but holds no values itself, and none of its data files is there. "
+        f"Put them where it says, starting with {files.display_name(first)}"
+    )
+
+
+def survey_binary(
+    descriptor: Descriptor, entry: files.Entry, records: list[Record], request: Request, named_start: int | None
+) -> Survey:
+    """The run starts at the descriptor's first time, unless the file's name or a template says otherwise."""
+    if any(variable.units[:1] == (-1,) for variable in descriptor.variables):
+        raise InputError(f"{descriptor.name}: has a special layout (units of -1); write plain 4-byte floats instead")
+    start = descriptor.first_hour if named_start is None else named_start
+    wind = descriptor.wind(request.settings.parameters)
+    layout = _Layout(descriptor)
+    whole = [record for record in records if entry.size is None or layout.time_start(record.position + 1) <= entry.size]
+    problem = (
+        f"{entry.name}: has {entry.size} bytes, too few for {len(records) - len(whole)} of the times in "
+        f"{descriptor.name}; it is cut off, or the descriptor is wrong"
+    )
+    if not whole:
+        raise InputError(problem)
+    if entry.size and len(whole) == len(records) and (entry.size - layout.time_start(0)) % layout.time_bytes:
+        raise InputError(
+            f"{entry.name}: its {entry.size:,} bytes are no whole number of times of {layout.time_bytes:,} bytes; "
+            f"check XDEF, YDEF, VARS and OPTIONS sequential in {descriptor.name}"
+        )
+    parts = [
+        Part(start, partial(_read, layout, entry, record, component, variable, request, start))
+        for record in whole
+        for component, variable in wind.items()
+    ]
+    return Survey(parts, (problem,) if len(whole) < len(records) else ())
+
+
+class _Layout:
+    """Byte offsets in a binary file: x varies fastest, then y, level, variable, time and member."""
+
+    def __init__(self, descriptor: Descriptor) -> None:
+        self.descriptor, padding = descriptor, descriptor.padding
+        marker = MARKER_BYTES if "sequential" in descriptor.options else 0
+        self.before_field = marker + padding["xyheader"]
+        points = len(descriptor.longitudes) * len(descriptor.latitudes)
+        self.field_bytes = self.before_field + 4 * points + padding["xytrailer"] + marker
+        self.before_time = padding["theader"] + padding["headerbytes"]
+        self.time_bytes = self.before_time + self._bytes(descriptor.variables) + padding["trailerbytes"]
+        self.dtype = ">f4" if {"big_endian", "byteswapped"} & descriptor.options else "<f4"
+
+    def _bytes(self, variables: tuple[Variable, ...]) -> int:
+        return self.field_bytes * sum(max(variable.levels, 1) for variable in variables)
+
+    def time_start(self, position: int) -> int:
+        return self.descriptor.padding["fileheader"] + position * self.time_bytes
+
+    def field_start(self, position: int, variable: Variable) -> int:
+        earlier = self.descriptor.variables[: self.descriptor.variables.index(variable)]
+        return self.time_start(position) + self.before_time + self._bytes(earlier) + self.before_field
+
+    def grid(self) -> LatLonGrid:
+        order = -1 if "yrev" in self.descriptor.options else 1
+        return LatLonGrid(self.descriptor.latitudes[::order], self.descriptor.longitudes)
+
+
+def _read(
+    layout: _Layout,
+    entry: files.Entry,
+    record: Record,
+    component: str,
+    variable: Variable,
+    request: Request,
+    start: int,
+) -> list[Slab]:
+    descriptor = layout.descriptor
+    key = descriptor.latitudes.tobytes(), descriptor.longitudes.tobytes(), "yrev" in descriptor.options
+    sampler = request.grid_sampler(descriptor.name, key, layout.grid)
+    first, count = int(sampler.nodes[0]), int(sampler.nodes[-1] - sampler.nodes[0]) + 1
+    offset = layout.field_start(record.position, variable) + 4 * first
+    content = files.read_bytes(entry.location, offset, offset + 4 * count)
+    if len(content) < 4 * count:
+        raise InputError(f"{entry.name}: ends before byte {offset + 4 * count:,}; it is cut off, so replace it")
+    stored = np.frombuffer(content, layout.dtype)
+    with np.errstate(all="ignore"):
+        if _looks_swapped(stored, descriptor.undefined):
+            raise InputError(
+                f"{entry.name}: {variable.name} makes no sense as wind; "
+                f"check OPTIONS big_endian or little_endian in {descriptor.name}"
+            )
+        values = stored[sampler.nodes - first].astype(np.float32)
+        values[np.isclose(values, descriptor.undefined, rtol=1e-5, atol=0)] = np.nan
+    lead = descriptor.first_hour + record.lead - start
+    return [Slab(start, component, [lead], [record.member], values[None, None], sampler)]
+
+
+def _looks_swapped(values: np.ndarray, undefined: float) -> bool:
+    """In the wrong byte order, most numbers come out huge or tiny, and the tiny ones would pass for calms."""
+    size = np.abs(values[(values != 0) & ~np.isnan(values) & ~np.isclose(values, undefined, rtol=1e-5, atol=0)])
+    return size.size > 0 and bool(np.mean((size < 1e-12) | (size > 1e6)) > 0.5)

@@ -1,0 +1,104 @@
+"""Finding the runs of a source."""
+
+import math
+import os
+from contextlib import suppress
+from dataclasses import replace
+from functools import cache
+from pathlib import Path
+
+import xarray as xr
+
+from calibrator.errors import MissingError, SettingsError
+from calibrator.ingest import files
+from calibrator.ingest.parcels import Parcel, Region, Run
+from calibrator.ingest.runs import template
+from calibrator.ingest.runs.formats import File, with_codes
+from calibrator.ingest.runs.listing import COMPANIONS, listed_runs, run_parcel
+from calibrator.ingest.runs.remote import Server, descriptor_beside
+from calibrator.ingest.runs.sampling import Request
+from calibrator.ingest.runs.settings import ForecastSettings
+
+
+def find_runs(
+    settings: ForecastSettings,
+    stations: xr.Dataset | None,
+    start: int | None,
+    end: int | None,
+    region: Region | None = None,
+) -> list[Parcel[Run]]:
+    """The runs that start from `start` to `end` (hours since 1970, None for no bound), oldest first.
+
+    A file that cannot be read comes last, as a parcel that raises the error. With no `stations`, a file of stations
+    gives its own, and a grid none.
+    """
+    request, location = Request(settings, stations, region), settings.location
+    first, last = -math.inf if start is None else start, math.inf if end is None else end
+    if not template.is_template(location):
+        return listed_runs(_with_descriptor(files.list_source(location)), request, first, last)
+    if "://" not in location:
+        return _local_runs(request, *_local_span(location, start, end))
+    if start is None or end is None:
+        raise SettingsError(
+            f"{files.display_name(location)}: a server's runs are looked up by their start, so both a first and a "
+            "last time are needed (--from and --to)"
+        )
+    server = Server(request, end)
+    return [server.parcel(hour) for hour in settings.starts(start, end)]
+
+
+def _with_descriptor(entries: list[files.Entry]) -> list[files.Entry]:
+    """A GRIB file that is named alone may need the descriptor beside it."""
+    if len(entries) == 1 and (control := descriptor_beside(entries[0].location)):
+        with suppress(MissingError):
+            return [*entries, files.stat(control)]
+    return entries
+
+
+def _local_span(location: str, start: int | None, end: int | None) -> tuple[int, int]:
+    """An open end is closed by the times in the names under the template's fixed folder."""
+    root = template.FIELD.split(location)[0].rpartition("/")[0] or "/"
+    if not Path(root).is_dir():
+        raise MissingError(f"{root}: no such folder, so there are no runs at {location}; check the path")
+    if start is not None and end is not None:
+        return start, end
+    names = (os.path.join(folder, name) for folder, _, names in os.walk(root) for name in names)  # noqa: PTH118
+    starts = template.starts_in(location, names)
+    if not starts:
+        raise MissingError(f"{location}: no file has such a name; check the template")
+    return min(starts) if start is None else start, max(starts) + 23 if end is None else end
+
+
+def _local_runs(request: Request, first: int, last: int) -> list[Parcel[Run]]:
+    settings, location = request.settings, request.settings.location
+    stepped, pattern = template.has_steps(location), "*" in location
+
+    @cache
+    def names_in(folder: str) -> frozenset[str]:
+        try:
+            return frozenset(os.listdir(folder))  # noqa: PTH208
+        except OSError:
+            return frozenset()
+
+    def exists(path: str) -> bool:
+        folder, _, name = path.rstrip("/").rpartition("/")
+        return name in names_in(folder)
+
+    def entries(path: str) -> list[files.Entry]:
+        with suppress(MissingError):
+            return files.list_source(path) if pattern or exists(path) else []
+        return []
+
+    parcels = []
+    for start in settings.starts(first, last):
+        shared = template.fill(template.before_steps(location), start).partition("*")[0]
+        folder, _, prefix = shared.rpartition("/")
+        if not any(name.startswith(prefix) for name in names_in(folder)):
+            continue
+        paths = dict.fromkeys(template.fill(location, start, lead) for lead in (settings.leads if stepped else [0]))
+        found = [entry for path in paths for entry in entries(path) if not COMPANIONS.search(entry.name)]
+        if found:
+            one_lead = stepped and len(paths) == len(settings.leads)
+            model = with_codes(File(found[0], start, one_lead), descriptor_beside(found[0].location))
+            parcels.append(run_parcel(start, [replace(model, entry=entry) for entry in found], [], request))
+    return parcels

@@ -1,0 +1,50 @@
+"""Elevation and roughness from a gridded file."""
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from calibrator.errors import InputError
+from calibrator.ingest import files
+from calibrator.ingest.runs import cf_layout
+from calibrator.ingest.runs.assembly import some
+from calibrator.ingest.runs.datasets import bounding_box, understood
+from calibrator.ingest.runs.grids import Stencil
+from calibrator.ingest.runs.sampling import interpolate
+from calibrator.models.interface import Array
+
+ELEVATION = "surface_altitude", "elevation", "altitude", "orography", "orog", "hgt", "hgt_m"
+ROUGHNESS = "surface_roughness_length", "roughness", "roughness_length", "z0", "znt", "fsr", "sfcr"
+METRES_IN = {"": 1, "m": 1, "meter": 1, "metre": 1, "meters msl": 1, "gpm": 1, "km": 1000, "cm": 0.01, "ft": 0.3048}
+
+
+def read_static(location: str, latitude: ArrayLike, longitude: ArrayLike) -> tuple[Array, Array]:
+    """Elevation and roughness length in m, shaped like the places; NaN where the file has none."""
+    dataset, name = files.open_dataset(location, decode_times=False), files.display_name(location)
+    places = np.broadcast_arrays(np.asarray(latitude, dtype=np.float64), np.asarray(longitude, dtype=np.float64))
+    variables = [cf_layout.find(dataset, names) for names in (ELEVATION, ROUGHNESS)]
+    if all(variable is None for variable in variables):
+        raise InputError(f"{name}: expected a variable called elevation or roughness; it has {some(dataset)}")
+    with understood(name):
+        elevation, roughness = (
+            np.full(places[0].shape, np.nan) if variable is None else _at(dataset, variable, name, *places)
+            for variable in variables
+        )
+    return elevation, np.where(roughness > 0, roughness, np.nan)
+
+
+def _at(dataset: xr.Dataset, variable: xr.DataArray, name: str, latitude: Array, longitude: Array) -> Array:
+    plane = cf_layout.find_plane(dataset, variable, name)
+    if plane is None:
+        raise InputError(f"{name}: {variable.name} is by {some(variable.dims)}; expected latitude and longitude")
+    units = str(variable.attrs.get("units", "")).strip().lower()
+    metres = METRES_IN.get(units) or METRES_IN.get(units.removesuffix("s"))
+    if metres is None:
+        raise InputError(f"{name}: {variable.name} is in {units!r}; expected metres")
+    nodes, weights = plane.grid().locate(latitude.ravel(), longitude.ravel())
+    if not weights.any():
+        return np.full(latitude.shape, np.nan)
+    first = variable.variable.isel({one: 0 for one in variable.dims if one not in plane.dimensions})
+    box, inside = bounding_box(first, plane.dimensions, np.where(weights > 0, nodes, nodes[weights > 0][0]))
+    values = box.load().transpose(*plane.dimensions).values.ravel()
+    return metres * interpolate(values, Stencil(inside, weights)).astype(np.float64).reshape(latitude.shape)
