@@ -1,0 +1,93 @@
+"""The archive of inputs: an object for each run and for each day of observations, and an index of them."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from calibrator.hours import format_hour, parse_hour
+from calibrator.store.bundle import SUFFIX, pack, unpack
+from calibrator.store.encoding import FORMAT_VERSION, Json, check_format, dump_json, load_json
+from calibrator.store.folder import Folder
+
+INDEX = "index.json"
+RUNS, GRIDS, OBSERVATIONS = "runs", "grids", "observations"
+
+
+class Archive:
+    """Items are named by kind and hour. An item counts once the index names it, and the index is written last."""
+
+    def __init__(self, folder: Folder) -> None:
+        self.folder = folder
+        self._saved = folder.read(INDEX)
+        self._index = self._checked(self._saved, INDEX)
+        self._hours = {kind: set(map(parse_hour, self._index.get(kind, []))) for kind in (RUNS, GRIDS, OBSERVATIONS)}
+        self.notes: Json = self._index.get("notes", {})  # saved with the index: what was read, the field's bounds
+
+    def hours(self, kind: str) -> list[int]:
+        return sorted(self._hours[kind])
+
+    def read_all(self, kind: str, hours: Iterable[int]) -> dict[int, xr.Dataset]:
+        keys = {hour: _key(kind, hour) for hour in hours if hour in self._hours[kind]}
+        return {
+            hour: xr.Dataset(unpack(data, f"{self.folder.name}/{key}")[0])
+            for (hour, key), data in zip(keys.items(), self.folder.read_all(keys.values()), strict=True)
+            if data is not None
+        }
+
+    def write(self, kind: str, hour: int, item: xr.Dataset) -> None:
+        variables: dict[Any, xr.Variable] = dict(item.variables)
+        if "time" in variables:
+            variables["time"] = xr.Variable("time", item.time.values, {"units": "hours since 1970-01-01"})
+        if "station" in variables:
+            variables["station"] = xr.Variable("station", np.array(item.station.values.tolist(), dtype=str))
+        self.folder.write({_key(kind, hour): pack(variables, {})}, expect_new=hour not in self._hours[kind])
+        self._hours[kind].add(hour)
+
+    def drop_before(self, kind: str, hour: int) -> None:
+        expired = [held for held in self.hours(kind) if held < hour]
+        self.folder.delete(_key(kind, held) for held in expired)
+        self._hours[kind].difference_update(expired)
+
+    def save_index(self) -> None:
+        listed = {kind: [format_hour(hour) for hour in self.hours(kind)] for kind in self._hours}
+        index = dump_json({**listed, "notes": self.notes, "format_version": FORMAT_VERSION})
+        if index != self._saved and (self._saved or any(listed.values())):
+            self.folder.write({INDEX: index})
+            self._saved = index
+
+    def read_record(self, key: str) -> Json:
+        """A small JSON document beside the index; empty if there is none."""
+        return self._checked(self.folder.read(key), key)
+
+    def write_record(self, key: str, record: Json) -> None:
+        self.folder.write({key: dump_json({**record, "format_version": FORMAT_VERSION})})
+
+    def _checked(self, data: bytes | None, key: str) -> Json:
+        if data is None:
+            return {}
+        record = load_json(data, f"{self.folder.name}/{key}")
+        check_format(record, f"{self.folder.name}/{key}")
+        return record
+
+
+class MemoryArchive:
+    """The same items, for a backtest, which stores nothing."""
+
+    def __init__(self) -> None:
+        self._items: dict[str, dict[int, xr.Dataset]] = {RUNS: {}, GRIDS: {}, OBSERVATIONS: {}}
+        self.notes: Json = {}
+
+    def hours(self, kind: str) -> list[int]:
+        return sorted(self._items[kind])
+
+    def read_all(self, kind: str, hours: Iterable[int]) -> dict[int, xr.Dataset]:
+        return {hour: self._items[kind][hour] for hour in hours if hour in self._items[kind]}
+
+    def write(self, kind: str, hour: int, item: xr.Dataset) -> None:
+        self._items[kind][hour] = item
+
+
+def _key(kind: str, hour: int) -> str:
+    return f"{kind}/{format_hour(hour)}{SUFFIX}"

@@ -1,0 +1,47 @@
+"""A small Zarr group as one zipped object, so that one write replaces it whole and one request reads it."""
+
+import io
+import zipfile
+from collections.abc import Mapping
+from typing import Any
+
+import xarray as xr
+
+from calibrator.errors import StoreError
+from calibrator.store.encoding import FORMAT_VERSION, GROUP, ArrayLayout, Json, check_format, dump_json, load_json
+
+SUFFIX = ".zarr.zip"
+DIMENSIONS = "_ARRAY_DIMENSIONS"
+Variables = Mapping[Any, xr.Variable]
+
+
+def pack(variables: Variables, attributes: Mapping[str, Any]) -> bytes:
+    objects = {".zgroup": dump_json(GROUP), ".zattrs": dump_json({**attributes, "format_version": FORMAT_VERSION})}
+    for name, variable in variables.items():
+        layout = ArrayLayout(variable.shape, tuple(max(size, 1) for size in variable.shape), variable.dtype)
+        objects[f"{name}/.zarray"] = dump_json(layout.to_json())
+        objects[f"{name}/.zattrs"] = dump_json({**variable.attrs, DIMENSIONS: list(variable.dims)})
+        objects |= {f"{name}/{key}": layout.encode(variable.values) for key, _ in layout.tiles()}
+    buffer = io.BytesIO()
+    with zipfile.ZipFile(buffer, "w") as bundle:
+        for key, data in objects.items():
+            bundle.writestr(zipfile.ZipInfo(key), data)  # undated, so that equal content gives equal bytes
+    return buffer.getvalue()
+
+
+def unpack(data: bytes, name: str) -> tuple[dict[str, xr.Variable], Json]:
+    try:
+        with zipfile.ZipFile(io.BytesIO(data)) as bundle:
+            attributes = load_json(bundle.read(".zattrs"), name)
+            check_format(attributes, name)
+            arrays = [key.removesuffix("/.zarray") for key in bundle.namelist() if key.endswith("/.zarray")]
+            return {array: _variable(bundle, array, name) for array in arrays}, attributes
+    except (zipfile.BadZipFile, KeyError, ValueError, RuntimeError) as error:
+        raise StoreError(f"{name} is damaged ({error}); see 'Damaged storage' in the runbook") from None
+
+
+def _variable(bundle: zipfile.ZipFile, array: str, name: str) -> xr.Variable:
+    layout = ArrayLayout.from_json(load_json(bundle.read(f"{array}/.zarray"), name))
+    attributes = load_json(bundle.read(f"{array}/.zattrs"), name)
+    chunks = [layout.decode(bundle.read(f"{array}/{key}")).copy() for key, _ in layout.tiles()]
+    return xr.Variable(attributes.pop(DIMENSIONS), chunks[0] if chunks else layout.blank(layout.shape), attributes)

@@ -1,0 +1,208 @@
+"""A published store, which grows by whole cycles.
+
+Chunks are written first, beyond the lengths that readers know. Replacing `.zmetadata` is the commit. After a crash,
+the next append starts from the committed lengths and overwrites whatever was left.
+"""
+
+import json
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from calibrator.errors import StoreError
+from calibrator.hours import format_hour
+from calibrator.store.bundle import DIMENSIONS
+from calibrator.store.encoding import GROUP, ArrayLayout, Json, check_format, dump_json, load_json
+from calibrator.store.folder import Folder
+from calibrator.store.schema import PADDING
+
+# Times are kept in long chunks, so that opening the store takes one request for them in any year.
+CYCLES_PER_CHUNK = {"init_time": 16384, "valid_time": 1024}
+FIXED_BY = {
+    "lead_time": "[cycle] horizon_hours",
+    "ensemble_member": "[cycle] members",
+    "y": "[field] bounds or the weather model's grid",
+    "x": "[field] bounds or the weather model's grid",
+}
+
+
+class PublishedStore:
+    """`<folder>/<name>.zarr`, as it was committed when this was made."""
+
+    def __init__(self, folder: Folder, name: str) -> None:
+        self._folder, self._root = folder, f"{name}.zarr"
+        self.location = f"{folder.name}/{self._root}"
+        group, consolidated = folder.read_all([self._key(".zgroup"), self._key(".zmetadata")])
+        if group is not None and consolidated is None:
+            raise StoreError(
+                f"{self.location} has no .zmetadata, so it is not a store of ours; choose another location"
+            )
+        self._adopt(consolidated if group else None)
+
+    @property
+    def attributes(self) -> Json:
+        return dict(self._metadata.get(".zattrs", {}))
+
+    def read(self, variable: str, rows: slice = slice(None)) -> NDArray[Any]:
+        """Some rows of a variable, as stored."""
+        layout = self._layout(variable)
+        start, stop, _ = rows.indices(layout.shape[0])
+        tiles = dict(layout.tiles(rows))
+        values = layout.blank((stop - start, *layout.shape[1:]), PADDING.get(variable))
+        chunks = self._folder.read_all(self._key(f"{variable}/{key}") for key in tiles)
+        for (key, (held, *rest)), data in zip(tiles.items(), chunks, strict=True):
+            if data is not None:
+                first, last = max(held.start, start), min(held.stop, stop)
+                inside = (slice(first - held.start, last - held.start), *(slice(s.stop - s.start) for s in rest))
+                values[(slice(first - start, last - start), *rest)] = self._decode(variable, key, data)[inside]
+            elif "station" not in self._dimensions(variable):  # stations that joined later have no earlier chunks
+                raise StoreError(f"{self.location}/{variable}/{key} is missing; restore it from a backup")
+        return values
+
+    def read_cycle(self, variable: str, origin: int) -> Any:
+        slot = self.origins.index(origin)
+        return self.read(variable, slice(slot, slot + 1))[0]
+
+    def provenance(self, origin: int) -> Json:
+        return dict(json.loads(self.read_cycle("provenance", origin)))
+
+    def check_sizes(self, **sizes: int) -> None:
+        for dimension, size in sizes.items():
+            if self.origins and (stored := self._size(dimension)) != size:
+                raise StoreError(
+                    f"{self.location} has {stored} values of {dimension}, but {FIXED_BY[dimension]} gives {size}; "
+                    "change it back, or publish to another location"
+                )
+
+    def append(self, cycles: Sequence[xr.Dataset]) -> None:
+        """Commit cycles made by `schema`, all at once."""
+        if self.origins:
+            self._adopt(self._folder.read_fenced(self._key(".zmetadata")))
+        new = self._aligned(
+            xr.concat(cycles, "init_time", data_vars="all", coords="minimal", compat="override", join="exact")
+        )
+        metadata: Json = {".zgroup": GROUP, ".zattrs": new.attrs}
+        fresh: dict[str, bytes] = {}
+        rewritten: dict[str, bytes] = {}
+        for name, variable in new.variables.items():
+            layout = self._grown_layout(str(name), variable)
+            metadata[f"{name}/.zarray"] = layout.to_json()
+            metadata[f"{name}/.zattrs"] = _array_attributes(new, str(name))
+            own_chunks = "init_time" in variable.dims and name not in CYCLES_PER_CHUNK
+            (fresh if own_chunks or not self.origins else rewritten).update(self._chunks(str(name), variable, layout))
+        self._commit(fresh, rewritten, metadata)
+
+    def delete(self) -> None:
+        self._folder.delete([self._key(".zgroup")])  # first, so that readers find no store rather than part of one
+        self._folder.delete_tree(self._root)
+        self._adopt(None)
+
+    def _commit(self, fresh: dict[str, bytes], rewritten: dict[str, bytes], metadata: Json) -> None:
+        changed = {key: dump_json(value) for key, value in metadata.items() if value != self._metadata.get(key)}
+        group = changed.pop(".zgroup", None)
+        consolidated = dump_json({"zarr_consolidated_format": 1, "metadata": metadata})
+        self._folder.write({self._key(key): data for key, data in fresh.items()}, expect_new=True)
+        self._folder.write({self._key(key): data for key, data in (rewritten | changed).items()})
+        self._folder.write({self._key(".zmetadata"): consolidated})
+        if group:  # readers take a folder for a store only once it has this
+            self._folder.write({self._key(".zgroup"): group})
+        self._adopt(consolidated)
+
+    def _adopt(self, consolidated: bytes | None) -> None:
+        self._metadata: Json = {}
+        self.origins: list[int] = []
+        if consolidated is not None:
+            self._metadata = load_json(consolidated, f"{self.location}/.zmetadata").get("metadata", {})
+            check_format(self.attributes, self.location)
+            self.origins = (self.read("init_time") // 3600).tolist()
+
+    def _aligned(self, new: xr.Dataset) -> xr.Dataset:
+        """`new` with the store's stations first, in their order, and then any that join now."""
+        if not self.origins:
+            return new
+        first = int(new.init_time[0]) // 3600
+        if first <= self.origins[-1]:
+            raise StoreError(f"{self.location} already reaches {format_hour(self.origins[-1])}; cycles go in order")
+        self.check_sizes(**{str(dimension): size for dimension, size in new.sizes.items() if dimension in FIXED_BY})
+        if "station" not in new.dims:
+            if not all(np.allclose(self.read(name), new[name], atol=1e-4) for name in ("latitude", "longitude")):
+                raise StoreError(f"{self.location} is on another grid; publish to another location")
+            return new
+        known, listed = self.read("station"), new.station.values
+        if np.array_equal(known, listed):
+            return new
+        new = new.reindex(station=np.concatenate([known, listed[~np.isin(listed, known)]]), fill_value=PADDING)
+        absent = np.flatnonzero(~np.isin(known, listed))
+        for name in ("latitude", "longitude", "elevation"):
+            new[name].values[absent] = self.read(name)[absent]
+        return new
+
+    def _grown_layout(self, name: str, variable: xr.Variable) -> ArrayLayout:
+        shape = tuple(size + len(self.origins) * (axis == "init_time") for axis, size in variable.sizes.items())
+        if self.origins:
+            return ArrayLayout(shape, self._layout(name).chunks, self._layout(name).dtype)
+        chunks = tuple(_chunk_length(name, str(axis), size) for axis, size in variable.sizes.items())
+        return ArrayLayout(shape, chunks, variable.dtype)
+
+    def _chunks(self, name: str, variable: xr.Variable, layout: ArrayLayout) -> dict[str, bytes]:
+        values, offset, chunks = variable.values, 0, {}
+        if "init_time" in variable.dims and self.origins:
+            offset = len(self.origins) - len(self.origins) % layout.chunks[0]
+            if offset < len(self.origins):
+                values = np.concatenate([self.read(name, slice(offset, None)), values])
+            chunks = self._earlier_padding(name, layout)
+        elif self.origins and np.array_equal(self.read(name), values, equal_nan=values.dtype.kind == "f"):
+            return {}
+        for key, (rows, *rest) in layout.tiles(slice(offset, None)):
+            held = values[(slice(rows.start - offset, rows.stop - offset), *rest)]
+            chunks[f"{name}/{key}"] = layout.encode(held, PADDING.get(name))
+        return chunks
+
+    def _earlier_padding(self, name: str, layout: ArrayLayout) -> dict[str, bytes]:
+        """An absent chunk of flags would read as 'all is well', so a new chunk of stations needs it in every cycle."""
+        before = self._layout(name)
+        if name not in PADDING or layout.shape[1:] == before.shape[1:]:
+            return {}
+        keys = dict(layout.tiles(slice(len(self.origins)))).keys() - dict(before.tiles()).keys()
+        return dict.fromkeys(
+            sorted(f"{name}/{key}" for key in keys), layout.encode(layout.blank(layout.chunks, PADDING[name]))
+        )
+
+    def _decode(self, variable: str, key: str, data: bytes) -> NDArray[Any]:
+        try:
+            return self._layout(variable).decode(data)
+        except (RuntimeError, ValueError):
+            raise StoreError(f"{self.location}/{variable}/{key} is damaged; restore it from a backup") from None
+
+    def _layout(self, variable: str) -> ArrayLayout:
+        return ArrayLayout.from_json(self._metadata[f"{variable}/.zarray"])
+
+    def _dimensions(self, variable: str) -> list[str]:
+        return list(self._metadata[f"{variable}/.zattrs"][DIMENSIONS])
+
+    def _size(self, dimension: str) -> int:
+        variable = "latitude" if dimension in ("y", "x") else dimension
+        return self._layout(variable).shape[self._dimensions(variable).index(dimension)]
+
+    def _key(self, key: str) -> str:
+        return f"{self._root}/{key}"
+
+
+def _chunk_length(variable: str, dimension: str, size: int) -> int:
+    if dimension == "init_time":
+        return CYCLES_PER_CHUNK.get(variable, 1)
+    if dimension == "station":  # with room for stations that join
+        room = 1 << max(size, 32).bit_length()
+        return min(room, 2048) if variable.startswith(("wind", "nwp", "calm", "quality")) else 8 * room
+    return min(size, 512) if dimension in ("y", "x") else size
+
+
+def _array_attributes(cycle: xr.Dataset, name: str) -> Json:
+    attributes = {**cycle[name].attrs, DIMENSIONS: list(cycle[name].dims)}
+    auxiliary = sorted(str(coordinate) for coordinate in cycle[name].coords if coordinate not in cycle.dims)
+    if name in cycle.data_vars and auxiliary:
+        attributes["coordinates"] = " ".join(auxiliary)
+    return attributes
