@@ -23,3 +23,7 @@ class StoreError(CalibratorError):
 
 class MissingError(InputError):
     """There is no such file, or not yet."""
+
+
+class ModelError(CalibratorError):
+    """A model failed, on some blocks or on all. A cycle raises this only after publishing the rest."""

@@ -15,8 +15,10 @@ class Section(BaseModel):
 def _from_site_folder(location: str, info: ValidationInfo) -> str:
     if "://" in location:
         return location
-    folder = (info.context or {}).get("folder", Path.cwd())
-    return str(folder / Path(location).expanduser())
+    folder, path = str((info.context or {}).get("folder", Path.cwd())), Path(location).expanduser()
+    if "://" in folder and not path.is_absolute():
+        return f"{folder}/{path}"
+    return str(folder / path)
 
 
 # A path or an fsspec URL. A relative path starts at the site file's folder.

@@ -1,0 +1,88 @@
+"""Compact groups of stations. A station never changes its block, even while it is off the list."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.spatial import KDTree
+
+from calibrator.models.sites import Sites
+
+
+@dataclass(frozen=True)
+class Network:
+    sites: Sites  # the listed stations, then those that have left the list
+    listed: int
+    blocks: tuple[NDArray[np.intp], ...]  # each block's places in `sites`, in order of joining
+    parents: tuple[int | None, ...]  # the block whose knowledge a later block starts from
+
+    def to_json(self) -> dict[str, Any]:
+        """Positions are kept for the day that a station leaves the list."""
+        places = np.stack([self.sites.latitude, self.sites.longitude], axis=1)
+        return {
+            "blocks": [
+                {"stations": self.sites.ids[block].tolist(), "places": places[block].tolist(), "parent": parent}
+                for block, parent in zip(self.blocks, self.parents, strict=True)
+            ]
+        }
+
+
+def arrange(listed: Sites, size: int, saved: dict[str, Any] | None = None) -> Network:
+    """Keep the saved blocks. A new station joins its nearest neighbour's block, or a new one if that is full."""
+    before = (saved or {}).get("blocks", [])
+    sites = _with_departed(listed, before)
+    place = {station: at for at, station in enumerate(sites.ids.tolist())}
+    blocks = [[place.pop(station) for station in block["stations"]] for block in before]
+    parents = [block["parent"] for block in before]
+    newcomers = [place[station] for station in sorted(place)]  # by id, so that the list's order does not matter
+    positions = sites.positions
+
+    nearest: dict[int, int] = {}
+    if blocks and newcomers:
+        owner = np.repeat(np.arange(len(blocks)), [len(block) for block in blocks])
+        _, neighbours = KDTree(positions[np.concatenate(blocks)]).query(positions[newcomers])
+        nearest = dict(zip(newcomers, owner[neighbours].tolist(), strict=True))
+    homeless = []
+    for station in newcomers:
+        if nearest and len(blocks[nearest[station]]) < size:
+            blocks[nearest[station]].append(station)
+        else:
+            homeless.append(station)
+    for group in _split(homeless, positions, -(-len(homeless) // size)):
+        blocks.append(group)
+        parents.append(nearest.get(group[0]))
+    return Network(sites, len(listed), tuple(np.array(block, dtype=np.intp) for block in blocks), tuple(parents))
+
+
+def _split(stations: list[int], positions: NDArray[np.float64], parts: int) -> list[list[int]]:
+    """Cut across the longest axis, again and again, into parts of nearly equal size."""
+    if parts <= 1:
+        return [stations] * parts
+    points = positions[stations]
+    axis = np.linalg.eigh(np.cov(points.T)).eigenvectors[:, -1]
+    axis *= np.sign(axis[np.abs(axis).argmax()])  # an eigenvector's sign is arbitrary
+    order = np.argsort(points @ axis, kind="stable")
+    cut = len(stations) * (parts // 2) // parts
+    near, far = ([stations[at] for at in np.sort(side)] for side in (order[:cut], order[cut:]))
+    return _split(near, positions, parts // 2) + _split(far, positions, parts - parts // 2)
+
+
+def _with_departed(listed: Sites, blocks: list[dict[str, Any]]) -> Sites:
+    present = set(listed.ids.tolist())
+    departed = {
+        station: place
+        for block in blocks
+        for station, place in zip(block["stations"], block["places"], strict=True)
+        if station not in present
+    }
+    if not departed:
+        return listed
+    latitude, longitude = np.transpose(list(departed.values()))
+    return Sites(
+        np.concatenate([listed.ids, list(departed)]),
+        np.concatenate([listed.latitude, latitude]),
+        np.concatenate([listed.longitude, longitude]),
+        np.pad(listed.elevation, (0, len(departed)), constant_values=np.nan),
+        np.pad(listed.roughness, ((0, len(departed)), (0, 0), (0, 0)), constant_values=np.nan),
+    )

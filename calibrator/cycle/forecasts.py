@@ -1,0 +1,130 @@
+"""One model's cycle at the listed stations, put together from its blocks, with flags and provenance."""
+
+from collections.abc import Sequence
+from functools import cache, partial
+from importlib.metadata import version
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from calibrator.cycle.blending import Neighbourhood, blend
+from calibrator.cycle.blocks import Network
+from calibrator.cycle.catalogue import learning_settings
+from calibrator.cycle.ensemble import Ensemble
+from calibrator.cycle.inputs import Inputs
+from calibrator.cycle.replay import Track
+from calibrator.cycle.tasks import Runner, asked_levels, published_values
+from calibrator.hours import format_hour
+from calibrator.models.interface import Model, Outlook
+from calibrator.store.schema import INTERVAL_LEVELS, LEVELS, Quality, station_cycle
+
+COLD_START_OBSERVATIONS = 72
+RECENT_HOURS = 24
+Values = dict[str, NDArray[Any]]
+
+
+def station_forecast(
+    inputs: Inputs, network: Network, ensemble: Ensemble, tracks: Sequence[Track], runner: Runner
+) -> xr.Dataset | None:
+    """The cycle in the published schema, or None if the model failed on every block."""
+    outlook, origin = ensemble.outlook, ensemble.outlook.origin
+    if not any(origin in track.forecasts for track in tracks):
+        return None
+    values = _from_blocks(network, ensemble, tracks)
+    failures = {track.block: track.failure for track in tracks if track.failure}
+    failures |= _fill_unobserved(values, network, outlook, tracks, runner)
+    lower, median, upper = np.moveaxis(
+        values["wind_speed_quantile"][..., np.searchsorted(LEVELS, INTERVAL_LEVELS)], -1, 0
+    )
+    values |= {
+        "wind_speed_lower": lower,
+        "wind_speed_median": median,
+        "wind_speed_upper": upper,
+        "nwp_wind_speed": outlook.mean,
+        "nwp_wind_direction": np.degrees(np.arctan2(-outlook.eastward, -outlook.northward)) % 360,
+    }
+    provenance = describe(inputs, network, ensemble, tracks[0].name) | {
+        "parameters": [{"block": t.block, **t.forecasts[origin].parameters} for t in tracks if origin in t.forecasts],
+        "failures": [{"block": block, "cause": cause} for block, cause in sorted(failures.items())],
+    }
+    listed = slice(network.listed)
+    values = {name: array[:, listed] for name, array in values.items()}
+    return station_cycle(tracks[0].name, origin, network.sites.take(listed), values, provenance)
+
+
+def describe(inputs: Inputs, network: Network, ensemble: Ensemble, model: str) -> dict[str, Any]:
+    """What went into a cycle. It holds no time of day, so that a repeated cycle is the same to the byte."""
+    origin = ensemble.outlook.origin
+    used, measured = (
+        np.isfinite(read(origin - RECENT_HOURS, origin)[:, : network.listed])
+        for read in (inputs.observed, inputs.measured)
+    )
+    return {
+        "code_version": _code_version(),
+        "settings": learning_settings(model, inputs.settings),
+        "runs": [format_hour(start) for start in ensemble.starts],
+        "observations": {
+            "hours": RECENT_HOURS,
+            "used": int(used.sum()),
+            "rejected": int(measured.sum() - used.sum()),
+            "stations_reporting": int(used.any(axis=0).sum()),
+            "stations": network.listed,
+        },
+    }
+
+
+@cache
+def _code_version() -> str:
+    return version("calibrator")
+
+
+def _from_blocks(network: Network, ensemble: Ensemble, tracks: Sequence[Track]) -> Values:
+    origin, flags = ensemble.outlook.origin, ensemble.flags.copy()
+    values: Values = {"quality_flag": flags}
+    for track in tracks:
+        block, forecast = network.blocks[track.block], track.forecasts.get(origin)
+        if forecast is None:
+            flags[:, block] |= Quality.MODEL_FAILED.value
+            continue
+        for name, array in forecast.values.items():
+            if name not in values:
+                values[name] = np.full(flags.shape + array.shape[2:], np.nan, dtype=np.float32)
+            values[name][:, block] = array
+        flags[:, block[forecast.observation_counts < COLD_START_OBSERVATIONS]] |= Quality.COLD_START.value
+        flags[:, block[forecast.last_observed <= origin - RECENT_HOURS]] |= Quality.NO_RECENT_OBSERVATIONS.value
+        flags[:, block[forecast.observation_counts == 0]] |= Quality.UNOBSERVED_SITE.value
+    return values
+
+
+def _fill_unobserved(
+    values: Values, network: Network, outlook: Outlook, tracks: Sequence[Track], runner: Runner
+) -> dict[int, str]:
+    """Replace the values of the sites that were never observed. Returns the failures, by block."""
+    flags, members = values["quality_flag"], values["wind_speed_member"].shape[-1]
+    wanted = (flags[0] & Quality.UNOBSERVED_SITE.value > 0) & np.isfinite(outlook.mean).any(axis=0)
+    if not wanted.any():
+        return {}
+    around = Neighbourhood.of(
+        [track.forecasts[outlook.origin] for track in tracks if outlook.origin in track.forecasts]
+    )
+    groups = {
+        number: block[wanted[block]]
+        for number, block in enumerate(network.blocks)
+        if around.blocks and wanted[block].any()
+    }
+    targets = [outlook.take(group) for group in groups.values()]
+    tasks = [partial(_unobserved_values, tracks[0].model, around.around(own.sites), own, members) for own in targets]
+    failures = {}
+    for (number, group), result in zip(groups.items(), runner(tasks), strict=True):
+        if isinstance(result, Exception):
+            failures[number] = f"at unobserved sites, {type(result).__name__}: {result}"
+            flags[:, group] |= Quality.MODEL_FAILED.value
+        for name in values.keys() - {"quality_flag"}:
+            values[name][:, group] = np.nan if isinstance(result, Exception) else result[name]
+    return failures
+
+
+def _unobserved_values(model: Model, around: Neighbourhood, targets: Outlook, members: int) -> Values:
+    return published_values(blend(model, around, targets, asked_levels(members), members), targets, members)

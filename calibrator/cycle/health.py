@@ -1,0 +1,112 @@
+"""How a site is doing: each cycle scores the earlier ones, and `status` reads the result."""
+
+import time
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from calibrator.cycle.ensemble import STALE_HOURS
+from calibrator.cycle.inputs import Inputs
+from calibrator.cycle.schedule import LATE_HOURS, latest_origin
+from calibrator.cycle.settings import Config, Settings, load_settings
+from calibrator.cycle.site import FIELD, Site
+from calibrator.hours import Time, format_hour, parse_hour
+from calibrator.store.archive import Archive
+from calibrator.store.folder import open_folder
+from calibrator.store.published import PublishedStore
+from calibrator.store.schema import LEVELS
+from calibrator.verify.tally import Tally
+
+HEALTH = "health.json"
+RECENT_DAYS = 14
+GRACE_HOURS = 1  # how long after its origin a cycle may take
+Scores = dict[str, dict[str, dict[str, float]]]  # tallies by model and cycle
+
+
+@dataclass(frozen=True)
+class StoreStatus:
+    location: str
+    newest_cycle: str | None
+    age_seconds: float | None  # since that cycle's origin
+    fresh: bool
+    failures: list[str]
+    recent_scores: dict[str, float]  # over the last 14 days; empty until observations have come
+
+
+@dataclass(frozen=True)
+class Status:
+    healthy: bool
+    faults: list[str]  # why it is not healthy
+    warnings: list[str]
+    stores: dict[str, StoreStatus]
+    stations_reporting: float | None  # the share with an accepted observation in the day before the newest cycle
+    stage_seconds: dict[str, float]
+
+
+def verify_earlier_cycles(site: Site, inputs: Inputs, origin: int) -> Scores:
+    """Score again every cycle that a new or late observation may bear on. Rejected observations do not count."""
+    horizon = site.settings.cycle.horizon_hours
+    before, oldest = site.archive.read_record(HEALTH).get("scores", {}), format_hour(origin - 24 * RECENT_DAYS)
+    scores: Scores = {}
+    for name, store in site.stores.items():
+        scores[name] = {cycle: tally for cycle, tally in before.get(name, {}).items() if cycle >= oldest}
+        if cycles := [cycle for cycle in store.origins if origin - LATE_HOURS - horizon <= cycle < origin]:
+            columns = pd.Index(store.read("station")).get_indexer(pd.Index(inputs.sites.ids))
+        for cycle in cycles:
+            observed = np.where(columns >= 0, inputs.observed(cycle, min(cycle + horizon, origin)), np.nan)
+            quantiles = store.read_cycle("wind_speed_quantile", cycle)[: len(observed), columns]
+            scores[name][format_hour(cycle)] = vars(Tally.of(quantiles, LEVELS, observed))
+    return scores
+
+
+def failures_of(provenance: dict[str, Any]) -> list[str]:
+    parts = ((failure, "block" if "block" in failure else "tile") for failure in provenance["failures"])
+    return [f"{part} {failure[part]}: {failure['cause']}" for failure, part in parts]
+
+
+def status(config: Config, at: Time | None = None) -> Status:
+    """Is every store fresh and whole, now or at a given time? It reads only, and needs no lease."""
+    settings = load_settings(config)
+    now = time.time() if at is None else 3600.0 * parse_hour(at)
+    record = Archive(open_folder(settings.storage.archive)).read_record(HEALTH)
+    publish = open_folder(settings.storage.publish)
+    names = [*settings.cycle.models, *(name + FIELD for name in settings.field.models)]
+    stores = {name: _store_status(settings, PublishedStore(publish, name), name, record, now) for name in names}
+
+    faults = []
+    for name, store in stores.items():
+        if not store.fresh:
+            faults.append(
+                f"{name}: " + (f"stale since {store.newest_cycle}" if store.newest_cycle else "nothing is published")
+            )
+        faults += [f"{name} failed: {failure}" for failure in store.failures]
+    counts = record.get("observations")
+    reporting = counts["stations_reporting"] / counts["stations"] if counts else None
+    if reporting == 0:
+        faults.append(f"no station reported in the day before {record['origin']}")
+    return Status(not faults, faults, _warnings(settings, record), stores, reporting, record.get("stage_seconds", {}))
+
+
+def _store_status(
+    settings: Settings, store: PublishedStore, name: str, record: dict[str, Any], now: float
+) -> StoreStatus:
+    failures = record.get("failures", {}).get(name, [])
+    if not store.origins:
+        return StoreStatus(store.location, None, None, False, failures, {})
+    newest = store.origins[-1]
+    if format_hour(newest) >= record.get("origin", ""):  # the store's own word is the later one
+        failures = failures_of(store.provenance(newest))
+    due = latest_origin(int(now // 3600) - GRACE_HOURS, settings.cycle.hours)
+    recent = sum((Tally(**tally) for tally in record.get("scores", {}).get(name, {}).values()), Tally())
+    scores = recent.scores() if recent.pairs else {}
+    return StoreStatus(store.location, format_hour(newest), now - 3600 * newest, newest >= due, failures, scores)
+
+
+def _warnings(settings: Settings, record: dict[str, Any]) -> list[str]:
+    warnings = list(record.get("problems", []))
+    runs, latency = record.get("runs"), settings.forecasts.latency_hours
+    if runs and parse_hour(record["origin"]) - parse_hour(runs[0]) - latency >= STALE_HOURS:
+        warnings.append(f"the cycle {record['origin']} had no run newer than {runs[0]}")
+    return warnings

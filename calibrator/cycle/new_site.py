@@ -1,0 +1,87 @@
+"""Starting a site: a commented site file, or a whole simulated site."""
+
+import tempfile
+from importlib.resources import files
+from pathlib import Path
+
+from calibrator.errors import SettingsError
+from calibrator.simulate.eta import write_eta_runs
+from calibrator.simulate.inmet import write_inmet_files
+from calibrator.simulate.site import SimulatedSite, simulate_site
+from calibrator.store.folder import Folder, open_folder
+
+SITE_FILE = "site.toml"
+SIMULATED_HEADING = "# A simulated site. Its scores are never evidence of skill."
+SIMULATED_SITE = """{heading}
+
+[stations]
+source = "stations.csv"
+
+[forecasts]
+source = "{forecasts}"
+latency_hours = 7
+max_lead_hours = {lead_hours}
+
+[observations]
+source = "{observations}"
+
+[cycle]
+hours = [0, 12]
+models = ["adaptive", "dgop"]
+
+[storage]
+archive = "archive"
+publish = "published"
+"""
+FIELD_TABLE = '\n[field]\nmodels = ["adaptive"]\n'
+
+
+def write_site_file(folder: str | Path) -> str:
+    """Write a commented `site.toml`, and return its location. One that exists is never replaced."""
+    target = open_folder(folder)
+    if target.exists(SITE_FILE):
+        raise SettingsError(f"{target.name}/{SITE_FILE} exists already; edit it, or choose another folder")
+    return _write(target, {SITE_FILE: files(__package__).joinpath("site_template.toml").read_bytes()})
+
+
+def write_simulated_site(
+    folder: str | Path, *, stations: int = 68, days: int = 20, lead_hours: int = 60, seed: int = 0, netcdf: bool = False
+) -> str:
+    """Write a simulated site into a new or empty folder, and return the location of its site file.
+
+    Runs start daily from 2024-01-01T12. They are Eta-like GRIB2 beside INMET-like files or, with `netcdf`, NetCDF at
+    the stations.
+    """
+    target = open_folder(folder, durable=False)
+    if target.names(""):
+        raise SettingsError(f"{target.name} is not empty; choose a new folder for the simulated site")
+    site = simulate_site(stations=stations, days=days, lead_hours=lead_hours, seed=seed)
+    with tempfile.TemporaryDirectory() as scratch:
+        text = _write_sources(site, Path(scratch), netcdf)
+        written = (path for path in Path(scratch).rglob("*") if path.is_file())
+        objects = {path.relative_to(scratch).as_posix(): path.read_bytes() for path in written}
+    return _write(target, objects | {SITE_FILE: text.encode()})
+
+
+def _write_sources(site: SimulatedSite, folder: Path, netcdf: bool) -> str:
+    site.stations.to_dataframe().to_csv(folder / "stations.csv")
+    if netcdf:
+        forecasts, observations = "forecasts.nc", "observations.nc"
+        site.forecasts.to_netcdf(folder / forecasts)
+        site.observations.to_netcdf(folder / observations)
+    else:
+        forecasts, observations = write_eta_runs(site, folder / "eta").removeprefix(f"{folder}/"), "inmet.zip"
+        write_inmet_files(site, folder / observations)
+    lead_hours = int(site.forecasts.lead_time[-1])
+    text = SIMULATED_SITE.format(
+        heading=SIMULATED_HEADING, forecasts=forecasts, observations=observations, lead_hours=lead_hours
+    )
+    return text if netcdf else text + FIELD_TABLE
+
+
+def _write(target: Folder, objects: dict[str, bytes]) -> str:
+    try:
+        target.write(objects)
+    finally:
+        target.close()
+    return f"{target.name}/{SITE_FILE}"

@@ -1,0 +1,195 @@
+"""A site's storage, opened for writing, and the steps of a cycle that work on it."""
+
+from collections.abc import Collection, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+
+import xarray as xr
+
+from calibrator.cycle.blocks import Network, arrange
+from calibrator.cycle.catalogue import build_model, fingerprint
+from calibrator.cycle.ensemble import Ensemble
+from calibrator.cycle.field import region_around
+from calibrator.cycle.ingestion import Ingested, ingest
+from calibrator.cycle.inputs import Inputs, to_sites
+from calibrator.cycle.replay import Track, make_tracks, replay
+from calibrator.cycle.schedule import LATE_HOURS, origins_between
+from calibrator.cycle.settings import Settings
+from calibrator.cycle.tasks import Runner
+from calibrator.errors import UnavailableError
+from calibrator.hours import format_hour, parse_hour
+from calibrator.ingest.parcels import Region
+from calibrator.ingest.quality import LOOKBACK_HOURS
+from calibrator.ingest.stations import read_stations
+from calibrator.store.archive import GRIDS, OBSERVATIONS, RUNS, Archive
+from calibrator.store.folder import Folder, open_folder
+from calibrator.store.lease import Lease
+from calibrator.store.published import PublishedStore
+from calibrator.store.state import Checkpoint, load_checkpoints, save_checkpoints, state_key
+
+BLOCKS = "blocks.json"
+FIELD = "_field"
+STATE_LASTS_DAYS = 30  # or the spin-up, if longer; an older checkpoint would cost more to catch up than to replace
+
+
+@dataclass(frozen=True)
+class Update:
+    """Every model and block brought up to one origin."""
+
+    ensemble: Ensemble
+    tracks: dict[str, list[Track]]
+
+
+class Site:
+    """Making one checks the storage against the settings. Only one from `open_site` may write."""
+
+    def __init__(self, settings: Settings, stations: xr.Dataset, archive: Folder, publish: Folder) -> None:
+        self.settings, self.stations, self.publish = settings, stations, publish
+        self.archive = Archive(archive)
+        self._blocks = self.archive.read_record(BLOCKS)
+        self.network: Network = arrange(to_sites(stations), settings.cycle.block_size, self._blocks)
+        self.stores = {name: PublishedStore(publish, name) for name in settings.cycle.models}
+        self.field_stores = {name: PublishedStore(publish, name + FIELD) for name in settings.field.models}
+        for store in self.stores.values():
+            store.check_sizes(lead_time=settings.cycle.horizon_hours, ensemble_member=settings.cycle.members)
+        self._checkpoints: dict[str, dict[int, Checkpoint]] = {}
+
+    def ingest(self, first: int, last: int) -> Ingested:
+        """Archive what the origins from `first` to `last` need."""
+        oldest_grid = first - self.settings.forecasts.max_lead_hours
+        needed = self._first_hour(self.settings.cycle.models, first)
+        done = ingest(self.settings, self.archive, self.stations, needed, last, self._region(), oldest_grid)
+        self.archive.save_index()
+        return done
+
+    def assemble(self, models: Collection[str], origin: int) -> Inputs:
+        return Inputs(self.settings, self.archive, self.network.sites, self._first_hour(models, origin), origin)
+
+    def update(self, models: Collection[str], origin: int, inputs: Inputs, runner: Runner) -> Update:
+        """Replay from the checkpoints to the origin, and save those that late observations can no longer reach."""
+        first = self._first_origin(self._spin_up_start(origin), origin)
+        tracks = {name: self._tracks(name, self._usable_checkpoints(name, origin), first) for name in models}
+        [ensemble] = self._replay(tracks, inputs, origin, runner, forecast=True)
+        return Update(ensemble, tracks)
+
+    def rebuild(self, models: Collection[str], origin: int, runner: Runner) -> dict[str, list[Track]]:
+        """Replace the saved state with what the archive teaches up to the origin."""
+        began = parse_hour(self._blocks["learning_since"]) if self._blocks else self._spin_up_start(origin)
+        first = self._first_origin(began, origin)
+        tracks = {name: self._tracks(name, {}, first) for name in models}
+        self._checkpoints |= {name: {} for name in models}
+        inputs = Inputs(self.settings, self.archive, self.network.sites, first, origin)
+        self._replay(tracks, inputs, origin, runner, forecast=False)
+        return tracks
+
+    def prune(self, origin: int) -> None:
+        """Drop what is older than `keep_days`, unless a cycle may still need it. Grids serve forecasts only."""
+        max_lead, keep_days = self.settings.forecasts.max_lead_hours, self.settings.storage.keep_days
+        self.archive.drop_before(GRIDS, origin - LATE_HOURS - max_lead)
+        if keep_days is not None:
+            oldest, needed = origin - 24 * keep_days, self._first_hour(self.settings.cycle.models, origin)
+            self.archive.drop_before(RUNS, min(oldest, needed - max_lead))
+            self.archive.drop_before(OBSERVATIONS, min(oldest, needed - LOOKBACK_HOURS - 24) - 23)
+        self.archive.save_index()
+
+    def changed_models(self) -> list[str]:
+        """Those that have saved state, but only under other settings."""
+        saved = [f"state/{name}" for name in self.archive.folder.names("state")]
+        return [
+            name
+            for name in self.settings.cycle.models
+            if self._state_key(name) not in saved and any(key.startswith(f"state/{name}-") for key in saved)
+        ]
+
+    def _replay(
+        self, tracks: dict[str, list[Track]], inputs: Inputs, origin: int, runner: Runner, *, forecast: bool
+    ) -> list[Ensemble]:
+        everything = [track for own in tracks.values() for track in own]
+        starts = {track.latest.hour for track in everything if track.latest} or {origin}
+        origins = sorted({*starts, *origins_between(min(starts), origin, self.settings.cycle.hours)})
+        settled = max([hour for hour in origins if hour <= origin - LATE_HOURS], default=origins[0])
+        batches = replay(
+            inputs,
+            self.network,
+            everything,
+            origins,
+            runner,
+            forecast_at=[origin] if forecast else [],
+            keep_at=settled,
+            snapshots_of=self.settings.field.models,
+        )
+        ensembles = [ensemble for batch in batches for ensemble in batch.values()]
+        self._save(tracks, origins[0])
+        return ensembles or [inputs.ensemble(origin)]
+
+    def _save(self, tracks: dict[str, list[Track]], first: int) -> None:
+        """Blocks come before the state that refers to them, and state before the forecasts made from it."""
+        blocks = {"learning_since": format_hour(first), **self._blocks, **self.network.to_json()}
+        if blocks != self._blocks:
+            self.archive.write_record(BLOCKS, blocks)
+            self._blocks = blocks
+        for name, own in tracks.items():
+            if kept := {track.block: track.kept for track in own if track.kept}:
+                checkpoints = self._saved_checkpoints(name) | kept
+                save_checkpoints(self.archive.folder, self._state_key(name), checkpoints)
+                self._checkpoints[name] = checkpoints
+
+    def _tracks(self, name: str, saved: dict[int, Checkpoint], first: int) -> list[Track]:
+        return make_tracks(name, build_model(name, self.settings), self.network, saved, first)
+
+    def _state_key(self, name: str) -> str:
+        return state_key(name, fingerprint(name, self.settings))
+
+    def _saved_checkpoints(self, name: str) -> dict[int, Checkpoint]:
+        if name not in self._checkpoints:
+            self._checkpoints[name] = load_checkpoints(self.archive.folder, self._state_key(name))
+        return self._checkpoints[name]
+
+    def _usable_checkpoints(self, name: str, origin: int) -> dict[int, Checkpoint]:
+        """Not one from after the origin, which a cycle finds when an old archive serves a new published store."""
+        oldest = min(self._spin_up_start(origin), origin - 24 * STATE_LASTS_DAYS) - LATE_HOURS - 24
+        return {
+            block: saved for block, saved in self._saved_checkpoints(name).items() if oldest <= saved.hour <= origin
+        }
+
+    def _first_hour(self, models: Collection[str], origin: int) -> int:
+        """The earliest origin that a cycle learns from or verifies."""
+        hours = [origin - LATE_HOURS - self.settings.cycle.horizon_hours]
+        for name in models:
+            saved = self._usable_checkpoints(name, origin)
+            hours += [checkpoint.hour for checkpoint in saved.values()]
+            if any(block not in saved and parent not in saved for block, parent in enumerate(self.network.parents)):
+                hours.append(self._spin_up_start(origin))
+        return min(hours)
+
+    def _spin_up_start(self, origin: int) -> int:
+        return origin - 24 * self.settings.cycle.spin_up_days
+
+    def _first_origin(self, earliest: int, origin: int) -> int:
+        """The first origin from `earliest` on by which any run had come."""
+        arrivals = [start + self.settings.forecasts.latency_hours for start in self.archive.hours(RUNS)[:1]]
+        origins: Sequence[int] = origins_between(max([earliest, *arrivals]), origin, self.settings.cycle.hours)
+        return origins[0] if origins else origin
+
+    def _region(self) -> Region | None:
+        """The field's bounds are fixed when first used, because a published grid cannot follow the station list."""
+        if not self.settings.field.models:
+            return None
+        default = self.archive.notes.setdefault("field_bounds", list(region_around(self.network.sites)))
+        return Region(*(self.settings.field.bounds or default))
+
+
+def check_site(settings: Settings) -> None:
+    """Raise now, before any server is started, if the stations or the storage do not fit the settings."""
+    folders = (open_folder(location) for location in (settings.storage.archive, settings.storage.publish))
+    with suppress(UnavailableError):  # left to the retries
+        Site(settings, read_stations(settings.stations), *folders)
+
+
+@contextmanager
+def open_site(settings: Settings) -> Iterator[Site]:
+    """Hold the leases of the archive and of the published stores, waiting for another writer if there is one."""
+    stations, storage = read_stations(settings.stations), settings.storage
+    archive, publish = open_folder(storage.archive), open_folder(storage.publish)
+    with Lease(archive, seconds=storage.lease_seconds), Lease(publish, seconds=storage.lease_seconds):
+        yield Site(settings, stations, archive, publish)
