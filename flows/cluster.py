@@ -1,0 +1,105 @@
+"""The Dask cluster that block tasks run on: the scheduler in the settings, or a local one on loopback."""
+
+import asyncio
+import logging
+import pickle
+import uuid
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import CancelledError
+from contextlib import ExitStack, contextmanager
+from typing import Any, TypeVar
+
+import dask
+from dask.system import CPU_COUNT
+from distributed import Client, Future, KilledWorker, LocalCluster, as_completed
+from threadpoolctl import threadpool_limits
+
+from calibrator.cycle.settings import DaskSettings
+from calibrator.cycle.tasks import Runner, run_here
+from calibrator.errors import UnavailableError
+
+Result = TypeVar("Result")
+CONNECT_SECONDS = 15
+WAIT_FOR_WORKER_SECONDS = 120
+QUEUED_PER_THREAD = 3  # enough to keep workers busy, while the scheduler holds few inputs
+MOST_LOCAL_WORKERS = 8
+
+
+@contextmanager
+def dask_runner(settings: DaskSettings) -> Iterator[Runner]:
+    with ExitStack() as stack:
+        address = settings.scheduler or stack.enter_context(_local_cluster(settings.workers))
+        try:
+            client = stack.enter_context(Client(address, timeout=CONNECT_SECONDS, set_as_default=False))
+        except (OSError, ValueError) as error:
+            raise UnavailableError(
+                f"no Dask scheduler at {address} ({type(error).__name__}); check [dask] scheduler"
+            ) from None
+        yield DaskRunner(client)
+
+
+class DaskRunner:
+    """Tasks carry all their inputs and touch no storage, so Dask may repeat one whose worker died."""
+
+    def __init__(self, client: Client) -> None:
+        self._client = client
+
+    def __call__(self, tasks: Sequence[Callable[[], Result]]) -> list[Result | Exception]:
+        if not tasks:
+            return []
+        try:
+            self._client.wait_for_workers(1, timeout=WAIT_FOR_WORKER_SECONDS)
+            return self._run(tasks)
+        except (OSError, CancelledError, asyncio.CancelledError, RuntimeError) as error:
+            raise UnavailableError(f"the Dask cluster has no worker, or was lost ({type(error).__name__})") from None
+
+    def _run(self, tasks: Sequence[Callable[[], Any]]) -> list[Any]:
+        results: list[Any] = [None] * len(tasks)
+        running: dict[Future, int] = {}
+        finished = as_completed(loop=self._client.loop)
+        limit = QUEUED_PER_THREAD * max(sum(self._client.nthreads().values()), 1)
+        for number, task in enumerate(tasks):
+            name = getattr(task, "func", task).__name__.lstrip("_")
+            # As bytes, Dask neither walks nor hashes the inputs.
+            future = self._client.submit(_run_pickled, pickle.dumps(task, protocol=5), key=f"{name}-{uuid.uuid4().hex}")
+            running[future] = number
+            finished.add(future)
+            while running and (len(running) >= limit or number == len(tasks) - 1):
+                done = next(finished)
+                results[running.pop(done)] = _outcome(done)
+        return results
+
+
+def _run_pickled(task: bytes) -> bytes:
+    return pickle.dumps(run_here([pickle.loads(task)])[0], protocol=5)
+
+
+def _outcome(future: Future) -> Any:
+    try:
+        return pickle.loads(future.result())
+    except KilledWorker as error:
+        return RuntimeError(f"the task killed {error.allowed_failures + 1} workers; are they short of memory?")
+    finally:
+        future.release()
+
+
+@contextmanager
+def _local_cluster(workers: int | None) -> Iterator[str]:
+    """Workers are threads: the kernels release the GIL, compile once, and a script needs no `__main__` guard."""
+    quiet = {"distributed.worker.profile.enabled": False, "distributed.admin.large-graph-warning-threshold": "1GB"}
+    with (
+        dask.config.set(quiet),
+        threadpool_limits(1),
+        LocalCluster(
+            n_workers=workers or min(CPU_COUNT, MOST_LOCAL_WORKERS),
+            threads_per_worker=1,
+            processes=False,
+            protocol="tcp://",
+            host="127.0.0.1",
+            dashboard_address=None,
+            scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+            memory_limit=None,
+            silence_logs=logging.CRITICAL,
+        ) as cluster,
+    ):
+        yield cluster.scheduler_address

@@ -1,0 +1,100 @@
+"""The Prefect flows. They add retries, tasks and artifacts to the plain steps in `calibrator.cycle.operation`.
+
+Prefect is given only the site file's location and times. Settings and data travel in closures, where it neither
+hashes nor stores them.
+"""
+
+import logging
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+from prefect import flow, task
+from prefect.artifacts import create_markdown_artifact
+from prefect.cache_policies import NO_CACHE
+from prefect.states import State
+
+from calibrator.cycle.ingestion import Ingested
+from calibrator.cycle.operation import CycleSummary, run_cycles
+from calibrator.cycle.schedule import current_hour, requested_origins
+from calibrator.cycle.settings import Settings, load_settings
+from calibrator.cycle.site import open_site
+from calibrator.errors import ModelError, UnavailableError
+from calibrator.hours import parse_hour
+from calibrator.ingest.runs import wait_for_run
+from flows.artifact import cycle_markdown
+from flows.cluster import dask_runner
+
+log = logging.getLogger(__name__)
+Result = TypeVar("Result")
+RETRY_SECONDS = (5.0, 15.0, 45.0, 120.0, 300.0)  # the last repeats
+
+
+@flow(name="ingest", persist_result=False)
+def ingest_flow(config: str, until: str | None = None) -> Ingested:
+    """Wait for the newest run to be whole, then archive what is new."""
+    settings = load_settings(config)
+    hour = current_hour() if until is None else parse_hour(until)
+
+    def wait() -> None:
+        if not wait_for_run(settings.forecasts, hour - settings.forecasts.latency_hours):
+            log.warning("the newest run is not whole yet; taking it as far as it goes")
+
+    def ingest() -> Ingested:
+        with open_site(settings) as site:
+            return site.ingest(hour, hour)
+
+    _stage("wait for the run", wait)  # before the lease is taken, so that waiting holds up no cycle
+    return _with_retries("ingest", ingest, settings)
+
+
+@flow(name="cycle", persist_result=False)
+def cycle_flow(config: str, cycle: str | None = None) -> list[CycleSummary]:
+    """One cycle, by default the latest due, after any that were missed."""
+    return _cycles(load_settings(config), cycle, cycle)
+
+
+@flow(name="backfill", persist_result=False)
+def backfill_flow(config: str, start: str, end: str) -> list[CycleSummary]:
+    """The cycles from `start` to `end`, in order."""
+    return _cycles(load_settings(config), start, end)
+
+
+def _cycles(settings: Settings, start: str | None, end: str | None) -> list[CycleSummary]:
+    first, last = requested_origins(start, end, settings.cycle.hours, current_hour())
+    summaries: dict[str, CycleSummary] = {}
+
+    def write() -> None:
+        with dask_runner(settings.dask) as runner, open_site(settings) as site:
+            for summary in run_cycles(site, first, last, runner=runner, stage=_stage):
+                summaries[summary.origin] = summary
+                create_markdown_artifact(cycle_markdown(summary), key="cycle-summary", description=summary.origin)
+
+    _with_retries("write", write, settings)
+    for summary in summaries.values():
+        for store, causes in summary.failures.items():
+            rest = f"; published {', '.join(summary.published)}" if summary.published else ""
+            raise ModelError(
+                f"{store} failed in the cycle {summary.origin} ({causes[0]}){rest}; see `calibrator status`"
+            )
+    return list(summaries.values())
+
+
+def _stage(name: str, step: Callable[[], Result], **options: Any) -> Result:
+    def run() -> Result:
+        return step()
+
+    log.debug("%s", name, extra={"stage": name})
+    return task(name=name, cache_policy=NO_CACHE, persist_result=False, **options)(run)()
+
+
+def _with_retries(name: str, step: Callable[[], Result], settings: Settings) -> Result:
+    """Each try takes the lease and the cluster anew, and picks up where the stores stand."""
+    retries = settings.prefect.retries
+    return _stage(name, step, retries=retries, retry_delay_seconds=list(RETRY_SECONDS), retry_condition_fn=_may_pass)
+
+
+def _may_pass(_task: Any, _run: Any, state: State[Any]) -> bool:
+    error = state.result(raise_on_failure=False)
+    if isinstance(error, UnavailableError):
+        log.warning("%s", error)
+    return isinstance(error, UnavailableError)

@@ -1,0 +1,115 @@
+"""The Prefect server that flows report to: the one in the settings, or a temporary one on loopback."""
+
+import os
+import shutil
+import socket
+import subprocess
+import sys
+import tempfile
+import threading
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from urllib.parse import urlsplit
+
+import httpx
+
+from calibrator.errors import UnavailableError
+from flows.environment import NO_TELEMETRY, bypass_proxy_on_loopback, make_prefect_home
+
+START_UP_SECONDS = 180
+ANSWER_SECONDS = 20
+
+
+@contextmanager
+def prefect_server(api_url: str | None, *, schedules: bool = False) -> Iterator[str]:
+    """Point Prefect at a server that answers. Only with `schedules` does a temporary one run a scheduler."""
+    bypass_proxy_on_loopback()
+    make_prefect_home()
+    with ExitStack() as stack:
+        named = api_url or os.environ.get("PREFECT_API_URL")
+        url = named or stack.enter_context(_temporary_server(schedules))
+        from prefect.settings import PREFECT_API_URL, temporary_settings  # slow, so done while the server starts
+
+        stack.enter_context(temporary_settings({PREFECT_API_URL: url}))
+        _await_answer(url, ANSWER_SECONDS if named else START_UP_SECONDS)
+        if not named:
+            stack.callback(_flush_reports)
+        yield url
+
+
+def _await_answer(url: str, seconds: float) -> None:
+    try:
+        httpx.get(f"{url.rstrip('/')}/health", timeout=seconds)
+    except (httpx.HTTPError, httpx.InvalidURL) as error:
+        server = urlsplit(url).netloc.rpartition("@")[2] or "the given address"
+        raise UnavailableError(
+            f"the Prefect server at {server} does not answer ({type(error).__name__}); check [prefect] api_url"
+        ) from None
+
+
+def _flush_reports() -> None:
+    """Or else Prefect tries to deliver them at exit, to a server that has gone."""
+    from prefect.events.worker import EventsWorker
+    from prefect.logging.handlers import APILogWorker
+
+    EventsWorker.drain_all(timeout=10)
+    APILogWorker.drain_all(timeout=10)
+
+
+@contextmanager
+def _temporary_server(schedules: bool) -> Iterator[str]:
+    """The child inherits a socket that already listens, so there is no race for a port and no polling."""
+    with (
+        tempfile.TemporaryDirectory(prefix="calibrator-prefect-") as home,
+        socket.create_server(("127.0.0.1", 0)) as listener,
+    ):
+        inherited = {name: value for name, value in os.environ.items() if not name.startswith("PREFECT_")}
+        own = {
+            "PREFECT_HOME": home,
+            "PREFECT_SERVER_UI_ENABLED": "false",
+            "PREFECT_SERVER_REGISTER_BLOCKS_ON_START": "false",
+            "PREFECT_LOGGING_LEVEL": "CRITICAL",
+            "PREFECT_SERVER_LOGGING_LEVEL": "CRITICAL",
+        }
+        command = [
+            sys.executable,
+            "-P",
+            "-m",
+            __name__,
+            str(listener.fileno()),
+            home,
+            *(["--schedules"] if schedules else []),
+        ]
+        url = f"http://127.0.0.1:{listener.getsockname()[1]}/api"
+        with subprocess.Popen(
+            command,
+            env=inherited | NO_TELEMETRY | own,
+            cwd=home,
+            stdin=subprocess.PIPE,
+            pass_fds=[listener.fileno()],
+            start_new_session=True,  # Ctrl-C must leave it up until the flow has reported
+        ) as server:
+            listener.close()
+            try:
+                yield url
+            finally:
+                server.kill()
+
+
+def _serve(descriptor: int, home: str, schedules: bool) -> None:
+    threading.Thread(target=_exit_with_parent, args=[home], daemon=True).start()
+    import uvicorn
+    from prefect.server.api.server import create_app
+
+    app = create_app(ephemeral=not schedules, final=True)
+    uvicorn.Server(uvicorn.Config(app, log_level="critical")).run([socket.socket(fileno=descriptor)])
+
+
+def _exit_with_parent(home: str) -> None:
+    sys.stdin.read()  # ends when the parent does, even if it is killed
+    shutil.rmtree(home, ignore_errors=True)
+    os._exit(0)
+
+
+if __name__ == "__main__":
+    _serve(int(sys.argv[1]), sys.argv[2], "--schedules" in sys.argv)
