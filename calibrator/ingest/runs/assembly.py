@@ -2,7 +2,9 @@
 
 from collections import Counter
 from collections.abc import Iterable, Sequence
+from functools import reduce
 from itertools import pairwise
+from operator import and_
 
 import numpy as np
 import xarray as xr
@@ -24,14 +26,15 @@ def assemble(slabs: list[Slab], source: str, max_lead: int) -> Reading[Run]:
     """The runs that the slabs hold. Raises InputError if there are slabs but no run can be made of them."""
     runs, problems = [], list[str]()
     for start in sorted({slab.start for slab in slabs}):
-        name = f"{source}, run {format_hour(start)}"
+        name, own = f"{source}, run {format_hour(start)}", [slab for slab in slabs if slab.start == start]
         try:
-            runs.append(_run([slab for slab in slabs if slab.start == start], name, max_lead, problems))
+            runs.append(_run(own, name, max_lead, problems))
+            problems += _unreached(runs[-1].stations, own, source)
         except InputError as error:
             problems.append(str(error))
     if slabs and not runs:
         raise InputError(problems[-1])
-    return Reading(tuple(runs), tuple(problems))
+    return Reading(tuple(runs), tuple(dict.fromkeys(problems)))
 
 
 def some(items: Iterable[object], most: int = 12) -> str:
@@ -40,8 +43,12 @@ def some(items: Iterable[object], most: int = 12) -> str:
     return ", ".join(texts[:most]) + (f" and {len(texts) - most} more" if len(texts) > most else "")
 
 
+def _main_sampler(slabs: list[Slab]) -> Sampler:
+    return Counter(slab.sampler for slab in slabs).most_common(1)[0][0]
+
+
 def _run(slabs: list[Slab], name: str, max_lead: int, problems: list[str]) -> Run:
-    sampler = Counter(slab.sampler for slab in slabs).most_common(1)[0][0]
+    sampler = _main_sampler(slabs)
     if strays := {lead for slab in slabs if slab.sampler is not sampler for lead in slab.leads}:
         problems.append(f"{name}: fields on a second grid were skipped, at leads {some(sorted(strays))}")
     slabs = [slab for slab in slabs if slab.sampler is sampler]
@@ -58,7 +65,6 @@ def _run(slabs: list[Slab], name: str, max_lead: int, problems: list[str]) -> Ru
     stations = _tidy(winds, sampler.stations, leads, {"station": len(sampler.ids)})
     labels = {"init_time": to_times(slabs[0].start), "ensemble_member": members}
     stations = stations.assign_coords(labels | {"station": sampler.ids})
-    problems += _unreached(stations, sampler, name)
     if not (crop := sampler.crop):
         return Run(stations)
     grid = _tidy(winds, crop.stencil, leads, dict(zip("yx", crop.latitude.shape, strict=True)))
@@ -133,7 +139,7 @@ def _tidy(winds: dict[str, Values], stencil: Stencil, leads: list[int], places: 
         given = np.isfinite(at["speed"]) & (np.isnan(speed) | (stencil.nodes.shape[1] == 1))
         speed = np.where(given, at["speed"], speed)
     named = {"wind_speed": speed} | ({"eastward_wind": at["u"], "northward_wind": at["v"]} if "u" in at else {})
-    present = np.isfinite(speed).any(axis=2)
+    present = np.asarray(np.isfinite(speed).any(axis=2))
     hours = np.arange(leads[0], leads[-1] + 1)
     interpolated = np.zeros(len(hours), dtype=bool)
     variables = {}
@@ -168,12 +174,17 @@ def _hourly(
     return hourly
 
 
-def _unreached(stations: xr.Dataset, sampler: Sampler, name: str) -> list[str]:
-    outside = sampler.stations.weights.sum(axis=1) == 0
-    empty = np.isnan(stations["wind_speed"].values).all(axis=(0, 2)) & ~outside
-    causes = {"outside the grid": outside, "in masked cells" if sampler.grid else "with no values in the source": empty}
+def _unreached(stations: xr.Dataset, slabs: list[Slab], source: str) -> list[str]:
+    """Worded alike for every run of a source, so that it is said once."""
+    sampler = _main_sampler(slabs)
+    empty = np.isnan(stations["wind_speed"].values).all(axis=(0, 2))
+    if sampler.grid is None:
+        causes = {"that it lacks": reduce(and_, (slab.absent for slab in slabs if slab.sampler is sampler), empty)}
+    else:
+        outside = sampler.stations.weights.sum(axis=1) == 0
+        causes = {"outside its grid": outside, "in its masked cells": empty & ~outside}
     return [
-        f"{name}: no forecast for stations {cause}: {some(sampler.ids[chosen], 100)}"
+        f"{source}: gives no forecast for the stations {cause}: {some(sampler.ids[chosen], 100)}"
         for cause, chosen in causes.items()
         if chosen.any()
     ]

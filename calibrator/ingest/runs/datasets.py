@@ -48,6 +48,16 @@ def survey_dataset(entry: files.Entry, request: Request, named_start: int | None
     return Survey(parts)
 
 
+def has_runs(dataset: xr.Dataset) -> bool:
+    """Whether it has starts, leads or a grid, which observations do not."""
+    start, lead, latitude, longitude = (
+        cf_layout.find(dataset, names)
+        for names in (cf_layout.START, cf_layout.LEAD, cf_layout.LATITUDE, cf_layout.LONGITUDE)
+    )
+    gridded = latitude is not None and longitude is not None and len({*latitude.dims, *longitude.dims}) > 1
+    return gridded or start is not None or lead is not None
+
+
 @contextmanager
 def understood(name: str) -> Iterator[None]:
     """A file can hold text, or an array of any shape, wherever a number is expected."""
@@ -122,7 +132,7 @@ class _Reader:
                 )
             values = self._values(variable, steps, steps.positions[wanted], nodes) * np.float32(self.factor)
         leads = [steps.leads[index] for index in wanted]
-        return [Slab(steps.start, self.component, leads, self.members, values, sampler, self.grid_relative)]
+        return [Slab(steps.start, self.component, leads, self.members, values, sampler, self.grid_relative, nodes < 0)]
 
     def _values(self, variable: xr.Variable, steps: Steps, positions: Nodes, nodes: Nodes) -> Values:
         """(lead, member, node), read a few leads at a time from the smallest box around the nodes."""

@@ -12,7 +12,7 @@ from calibrator.ingest import files
 from calibrator.ingest.parcels import Reading, Run
 from calibrator.ingest.runs import grads, inventory
 from calibrator.ingest.runs.assembly import assemble, some
-from calibrator.ingest.runs.datasets import survey_dataset
+from calibrator.ingest.runs.datasets import has_runs, survey_dataset
 from calibrator.ingest.runs.descriptor import Descriptor, is_descriptor
 from calibrator.ingest.runs.grib import HEAD_BYTES, survey_grib
 from calibrator.ingest.runs.grib_codes import Codes, parse_codes
@@ -22,7 +22,8 @@ from calibrator.ingest.runs.settings import PRESETS
 
 CONNECTIONS = 6
 MOST_PROBLEMS = 20
-Item, Result = TypeVar("Item"), TypeVar("Result")
+Item = TypeVar("Item")
+Result = TypeVar("Result")
 
 
 @dataclass(frozen=True)
@@ -31,7 +32,7 @@ class File:
 
     entry: files.Entry
     start: int | None = None
-    one_lead: bool = False
+    lead: int | None = None
     index: str | None = field(default=None, repr=False)
     descriptor: Descriptor | None = None
     records: list[grads.Record] = field(default_factory=list)  # in a descriptor's binary file
@@ -81,7 +82,7 @@ def concurrently(work: Callable[[Item], Result], items: Iterable[Item]) -> list[
         pool.shutdown(cancel_futures=True)
 
 
-def survey(file: File, request: Request) -> Survey:
+def survey(file: File, request: Request, *, read_soon: bool = False) -> Survey:
     entry, descriptor = file.entry, file.descriptor
     if descriptor and descriptor.kind == "binary":
         return grads.survey_binary(descriptor, entry, file.records, request, file.start)
@@ -93,10 +94,20 @@ def survey(file: File, request: Request) -> Survey:
         return survey_dataset(entry, request, file.start)
     if not (file.index or is_grib(head)):
         raise _not_a_run(entry, head)
-    found = survey_grib(window, request, _codes(request, descriptor), one_lead=file.one_lead, index=file.index)
-    if not file.one_lead:
-        window.release()  # the parts of many such files are held at once
+    found = survey_grib(window, request, _codes(request, descriptor), lead=file.lead, index=file.index)
+    if not read_soon:
+        window.release()  # the parts of many files are held at once
     return found
+
+
+def holds_runs(entry: files.Entry) -> bool:
+    """Whether it is in a format of runs, whatever its variables."""
+    head = b"" if entry.is_zarr else files.read_bytes(entry.location, 0, HEAD_BYTES)
+    if files.is_dataset(entry, head):
+        return has_runs(files.open_dataset(entry, decode_times=False))
+    return bool(
+        is_grib(head) or is_descriptor_file(entry) or inventory.parse_inventory(head) or grads.descriptor_of(entry)
+    )
 
 
 def read_parts(parts: Iterable[Part]) -> Haul:
@@ -113,7 +124,7 @@ def read_parts(parts: Iterable[Part]) -> Haul:
 
 def read_file(file: File, request: Request) -> Haul:
     try:
-        parts, problems = survey(file, request)
+        parts, problems = survey(file, request, read_soon=True)
     except (InputError, UnavailableError) as error:
         return Haul(errors=[error])
     return Haul(errors=[InputError(problem) for problem in problems]) + read_parts(parts)
@@ -172,7 +183,7 @@ def described(control: File, request: Request, listed: dict[str, files.Entry]) -
         replace(
             control,
             entry=entry,
-            one_lead=len(expected) > 1 and len(records) == 1,
+            lead=records[0].lead if len(expected) > 1 and len(records) == 1 else None,
             index=None,
             descriptor=descriptor,
             records=records,

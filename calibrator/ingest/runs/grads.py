@@ -1,7 +1,9 @@
 """The data files of a GrADS descriptor."""
 
 import posixpath
+from contextlib import suppress
 from functools import partial
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +14,7 @@ from calibrator.ingest.runs.descriptor import Descriptor, Variable, parse_descri
 from calibrator.ingest.runs.grids import LatLonGrid
 from calibrator.ingest.runs.sampling import Part, Request, Slab, Survey
 
+BINARY_SUFFIXES = (".bin", ".dat", ".gra", ".grd")
 MARKER_BYTES = 4  # Fortran's length before and after a sequential record
 
 
@@ -55,6 +58,17 @@ def _beside(descriptor: str, name: str) -> str:
     path, mark, query = descriptor.partition("?") if "://" in descriptor else (descriptor, "", "")
     name = name.rpartition("/")[2] if name.startswith("/") or "://" in name else name
     return f"{path.rpartition('/')[0]}/{name.replace('::', '')}{mark}{query}"
+
+
+def descriptor_of(entry: files.Entry) -> files.Entry | None:
+    """The descriptor in its folder that lays out a local binary file."""
+    if "://" in entry.location or not entry.location.lower().endswith(BINARY_SUFFIXES):
+        return None
+    for path in sorted(Path(entry.location).parent.glob("*.[cC][tT][lL]")):
+        with suppress(InputError):
+            if entry.location in data_files(read_descriptor(str(path)), str(path), limits.MAX_LEAD_HOURS):
+                return files.stat(str(path))
+    return None
 
 
 def no_data(descriptor: Descriptor, wind: dict[str, Variable], first: str) -> MissingError:

@@ -17,14 +17,16 @@ Wind = list[tuple[str, Field]]  # each with its component
 HEAD_BYTES = 1024
 
 
-def survey_grib(window: Window, request: Request, codes: Codes, *, one_lead: bool, index: str | None = None) -> Survey:
+def survey_grib(
+    window: Window, request: Request, codes: Codes, *, lead: int | None, index: str | None = None
+) -> Survey:
     """The file's wind, found by the inventory at `index` if that is right, and else by the headers.
 
-    A file with `one_lead` is only read as far as its wind.
+    A file that is named for one `lead` is only read as far as the wind of that lead.
     """
     wind, problems = _by_inventory(window, codes, index) if index else [], list[str]()
     if not wind:
-        wind = _by_headers(window, codes, one_lead, problems)
+        wind = _by_headers(window, codes, lead, problems)
     paired = {_slot(field) for name, field in wind if name == "u"} & {
         _slot(field) for name, field in wind if name == "v"
     }
@@ -72,7 +74,7 @@ def _ranges(items: list[inventory.Item]) -> Iterator[tuple[int, int | None, list
             offsets = []
 
 
-def _by_headers(window: Window, codes: Codes, one_lead: bool, problems: list[str]) -> Wind:
+def _by_headers(window: Window, codes: Codes, lead: int | None, problems: list[str]) -> Wind:
     if not is_grib(window.read(0, HEAD_BYTES)):
         raise InputError(f"{window.name}: does not begin like a GRIB file; check the address, or replace the file")
     wind: Wind = []
@@ -81,7 +83,7 @@ def _by_headers(window: Window, codes: Codes, one_lead: bool, problems: list[str
         for fields in walk(window):
             wind += _winds(fields, codes)
             others |= {spell(field): field for field in fields if not wind}
-            if one_lead and {"u", "v"} <= {component for component, field in wind if field.member is None}:
+            if {"u", "v"} <= {component for component, field in wind if (field.lead, field.member) == (lead, None)}:
                 break
     except InputError as error:
         if not wind:
@@ -97,11 +99,11 @@ def _no_wind(window: Window, fields: dict[str, Field], codes: Codes) -> InputErr
     for number, (code, field) in enumerate(list(fields.items())[:12]):
         with suppress(LibraryError, InputError):
             timing = "" if field.lead is not None and field.start is not None else ", not an instant on the hour"
-            titles[number] = f"{isolated(grib_library.title, field.extract(window))} ({code}{timing})"
+            titles[number] = f"{isolated(grib_library.title, field.extract(window))} (code {code}{timing})"
     wanted = "wind under the parameter numbers that were named" if codes else "10 m wind"
     return InputError(
-        f"{window.name}: has no {wanted}. It holds {some(titles)}, as parameter,level type,level. "
-        "If its tables misname the wind, put its .ctl beside it, or set u_parameter and v_parameter"
+        f"{window.name}: has no {wanted}. It holds {some(titles)}. "
+        "If its tables misname the wind, put its .ctl beside it, or set u_parameter and v_parameter to their codes"
     )
 
 

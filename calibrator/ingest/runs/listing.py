@@ -1,7 +1,7 @@
 """Runs among files that can be listed: a parcel for each run, with as little reading as tells which that is."""
 
 import re
-from collections import defaultdict
+from collections import Counter, defaultdict
 from dataclasses import replace
 from functools import partial
 from typing import NoReturn
@@ -31,16 +31,17 @@ def listed_runs(entries: list[files.Entry], request: Request, first: float, last
     """The runs that start from `first` to `last`."""
     data = [entry for entry in entries if not COMPANIONS.search(entry.name)] or entries[:1]
     names = {entry: read_name(entry.name) for entry in data}
-    starts = {name.stamp for name in names.values() if name.lead is not None}
+    # Two times in one name may also be the ends of a span; several leads from the same start settle it.
+    leads = Counter(name.stamp for name in set(names.values()) if name.lead is not None)
     indexes = {entry.location for entry in entries if "://" in entry.location}
     named: dict[int, list[File]] = defaultdict(list)
     unnamed = []
     for entry, (stamp, lead) in names.items():
         index = next((one for one in inventory.candidates(entry.location) if one in indexes), None) if indexes else None
-        if stamp is None or (lead is None and not (stamp in starts and _is_control(entry))):
-            unnamed.append(File(entry, index=index))
+        if stamp is None or leads[stamp] < 2 or (lead is None and not _is_control(entry)):
+            unnamed.append(File(entry, None, lead, index))
         elif first <= stamp <= last and (lead or 0) <= request.settings.max_lead_hours:
-            named[stamp].append(File(entry, stamp, one_lead=lead is not None, index=index))
+            named[stamp].append(File(entry, stamp, lead, index))
     stamps = [names[file.entry].stamp for file in unnamed]
     near = _near(stamps, first, last + request.settings.max_lead_hours)
     unnamed = [file for file, stamp in zip(unnamed, stamps, strict=True) if stamp is None or stamp in near]
@@ -61,14 +62,17 @@ def _is_control(entry: files.Entry) -> bool:
 def _with_descriptors(found: list[File], request: Request) -> tuple[list[File], list[tuple[File, CalibratorError]]]:
     """Each descriptor gives way to its data files. Also the descriptors that failed."""
     listed = {file.entry.location: file.entry for file in found}
-    data, failures = {file.entry.location: file for file in found}, []
+    data = {file.entry.location: file for file in found}
+    failures: list[tuple[File, CalibratorError]] = []
     for file in found:
         try:
             if _is_control(file.entry) or (len(found) == 1 and is_descriptor_file(file.entry)):
                 del data[file.entry.location]
                 for own in described(file, request, listed):
                     old = data.get(own.entry.location, own)
-                    data[own.entry.location] = replace(own, index=old.index, one_lead=old.one_lead or own.one_lead)
+                    data[own.entry.location] = replace(
+                        own, index=old.index, lead=own.lead if old.lead is None else old.lead
+                    )
         except (InputError, UnavailableError) as error:
             data.pop(file.entry.location, None)
             failures.append((file, error))

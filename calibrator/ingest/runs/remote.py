@@ -79,18 +79,20 @@ class Server:
         return read_files([File(entry, start) for entry in data], self.request)
 
     def _by_lead(self, start: int) -> Haul:
-        leads = self.request.settings.leads
-        locations = list(dict.fromkeys(template.fill(self.location, start, lead) for lead in leads))
+        leads = template.files_of(self.location, start, self.request.settings.leads)
+        locations = list(leads)
         present = _probe(list(dict.fromkeys([*locations[:2], *locations[6:7], locations[-1]])))
         if not present:
             return Haul()
         example = present[-1]
-        model = with_codes(File(files.Entry(example), start, len(locations) == len(leads)), descriptor_beside(example))
+        model = with_codes(File(files.Entry(example), start), descriptor_beside(example))
         naming = _inventory_naming(example)
 
         def read(location: str) -> Haul:
             index = None if naming is None else inventory.candidates(location)[naming]
-            return read_file(replace(model, entry=files.Entry(location), index=index), self.request)
+            return read_file(
+                replace(model, entry=files.Entry(location), lead=leads[location], index=index), self.request
+            )
 
         haul = Haul()
         for first in range(0, len(locations), BATCH):
@@ -153,11 +155,11 @@ def wait_for_run(
     if not settings.wait_minutes or not template.is_template(location):
         return True
     deadline = clock() + 60 * settings.wait_minutes
-    expected = settings.starts(start - 23, start)
-    if len(expected) == 24:  # any hour would do, so the run of a day before is the guide
-        expected = [hour for hour in expected if _is_there(template.fill(location, hour - 24, settings.leads[-1]))]
-    last_file = template.fill(location, max(expected, default=start), settings.leads[-1])
-    while not _is_there(last_file):
+    hours, last_lead = settings.starts(start - 23, start), settings.leads[-1]
+    expected = hours[-1:]
+    if len(hours) == 24:  # any hour would do, so the runs of a day before are the guide
+        expected = [hour for hour in hours if _is_there(template.fill(location, hour - 24, last_lead))][-1:] or hours
+    while not any(_is_there(template.fill(location, hour, last_lead)) for hour in expected):
         if (left := deadline - clock()) <= 0:
             return False
         sleep(min(POLL_SECONDS, left))

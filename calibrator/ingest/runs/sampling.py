@@ -44,6 +44,7 @@ class Slab(NamedTuple):
     values: Values  # (lead, member, node)
     sampler: Sampler
     grid_relative: bool = False
+    absent: NDArray[np.bool_] | bool = False  # the nodes that are stations which the file lacks
 
 
 class Part(NamedTuple):

@@ -1,5 +1,6 @@
 """The `[forecasts]` table of a site file, and the presets."""
 
+import re
 from dataclasses import dataclass
 from typing import Annotated, Any, Literal, Self
 from urllib.parse import urlsplit
@@ -91,7 +92,7 @@ class ForecastSettings(Section):
             return str(self.source)
         preset = PRESETS[self.preset]
         address, mark, query = (self.source or preset.address).partition("?")
-        if "://" not in address or "*" in address or is_template(address):
+        if "://" not in address or is_template(address) or re.search(r"\*|\.(gri?b[12]?|ctl|nc|f\d{3})$", address):
             return str(self.source)
         if address.startswith("http") and address.rstrip("/").count("/") == 2:
             address = address.rstrip("/") + urlsplit(preset.address).path

@@ -12,7 +12,7 @@ import xarray as xr
 from calibrator.errors import MissingError, SettingsError
 from calibrator.ingest import files
 from calibrator.ingest.parcels import Parcel, Region, Run
-from calibrator.ingest.runs import template
+from calibrator.ingest.runs import grads, template
 from calibrator.ingest.runs.formats import File, with_codes
 from calibrator.ingest.runs.listing import COMPANIONS, listed_runs, run_parcel
 from calibrator.ingest.runs.remote import Server, descriptor_beside
@@ -48,7 +48,9 @@ def find_runs(
 
 
 def _with_descriptor(entries: list[files.Entry]) -> list[files.Entry]:
-    """A GRIB file that is named alone may need the descriptor beside it."""
+    """A file that is named alone may need the descriptor beside it."""
+    if len(entries) == 1 and (descriptor := grads.descriptor_of(entries[0])):
+        return [descriptor]
     if len(entries) == 1 and (control := descriptor_beside(entries[0].location)):
         with suppress(MissingError):
             return [*entries, files.stat(control)]
@@ -71,7 +73,6 @@ def _local_span(location: str, start: int | None, end: int | None) -> tuple[int,
 
 def _local_runs(request: Request, first: int, last: int) -> list[Parcel[Run]]:
     settings, location = request.settings, request.settings.location
-    stepped, pattern = template.has_steps(location), "*" in location
 
     @cache
     def names_in(folder: str) -> frozenset[str]:
@@ -86,7 +87,7 @@ def _local_runs(request: Request, first: int, last: int) -> list[Parcel[Run]]:
 
     def entries(path: str) -> list[files.Entry]:
         with suppress(MissingError):
-            return files.list_source(path) if pattern or exists(path) else []
+            return files.list_source(path) if "*" in path or exists(path) else []
         return []
 
     parcels = []
@@ -95,10 +96,12 @@ def _local_runs(request: Request, first: int, last: int) -> list[Parcel[Run]]:
         folder, _, prefix = shared.rpartition("/")
         if not any(name.startswith(prefix) for name in names_in(folder)):
             continue
-        paths = dict.fromkeys(template.fill(location, start, lead) for lead in (settings.leads if stepped else [0]))
-        found = [entry for path in paths for entry in entries(path) if not COMPANIONS.search(entry.name)]
-        if found:
-            one_lead = stepped and len(paths) == len(settings.leads)
-            model = with_codes(File(found[0], start, one_lead), descriptor_beside(found[0].location))
-            parcels.append(run_parcel(start, [replace(model, entry=entry) for entry in found], [], request))
+        leads = template.files_of(location, start, settings.leads)
+        found = {
+            entry: lead for path, lead in leads.items() for entry in entries(path) if not COMPANIONS.search(entry.name)
+        }
+        if example := next(iter(found), None):
+            model = with_codes(File(example, start), descriptor_beside(example.location))
+            own = [replace(model, entry=entry, lead=lead) for entry, lead in found.items()]
+            parcels.append(run_parcel(start, own, [], request))
     return parcels

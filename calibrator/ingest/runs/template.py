@@ -42,6 +42,17 @@ def fill(template: str, start: int, lead: int = 0) -> str:
     return FIELD.sub(text, template)
 
 
+def files_of(template: str, start: int, leads: list[int]) -> dict[str, int | None]:
+    """The names of a run's files, each with its lead unless several share it."""
+    if not has_steps(template):
+        return {fill(template, start): None}
+    found: dict[str, int | None] = {}
+    for lead in leads:
+        name = fill(template, start, lead)
+        found[name] = None if name in found else lead
+    return found
+
+
 def before_steps(template: str) -> str:
     """The part that all the files of a run share."""
     return re.split(r"\{(?:valid|lead)\b", template)[0]
