@@ -12,7 +12,10 @@ from calibrator.models.draws import correlated_draws, seeded
 from calibrator.models.interface import Array, Outlook
 
 ERROR_DAYS = 60
-PRIOR_DAYS = 5.0  # how many days of errors the fixed correlation function is worth
+EVEN_DAYS = 6.0  # with this many days of errors, they count as much as the fixed correlation function
+# Past errors show no change of regime, and a few dozen members reach less far than their distribution does. Both make
+# totals too narrow, so the part of an error that lasts through the whole forecast is enlarged by this share.
+LASTING_BOOST = 0.15
 STEPS_PER_UNIT, MISSING = 32, -128
 
 
@@ -33,8 +36,15 @@ def learned_draws(errors: Array, outlook: Outlook, members: int) -> Array:
     days = sliding_window_view(errors, len(outlook.mean), axis=1)[:, ::24].transpose(2, 0, 1)  # (lead, station, day)
     known = np.isfinite(days)
     days = np.where(known, days, 0)
+    days += LASTING_BOOST * days.mean(0) * known
     count = known.sum(-1, keepdims=True)
-    share = count / (count + PRIOR_DAYS)
-    weights = seeded(outlook.origin, 2).normal(size=(days.shape[-1], members))
+    share = count**2 / (count**2 + EVEN_DAYS**2)
+    weights = _weights(outlook.origin, days.shape[-1], members)
     learned = days @ weights / np.sqrt((days**2).sum(-1, keepdims=True) + 1e-9)
     return np.sqrt(share) * learned + np.sqrt(1 - share) * fixed
+
+
+def _weights(origin: int, days: int, members: int) -> Array:
+    """(day, member), random but as nearly orthogonal as they can be, which takes most of the sampling noise away."""
+    left, _, right = np.linalg.svd(seeded(origin, 2).normal(size=(days, members)), full_matrices=False)
+    return left @ right * np.sqrt(max(days, members))
