@@ -87,7 +87,7 @@ def issue(
 ) -> Issued:
     """Each regression builds on the one before. The result is NaN where the weather model gave nothing."""
     guided = guidance.mean(weather.regressors) + 0 * weather.speed
-    for_correction = correction_regressors(guided, recent, typical)
+    for_correction = correction_regressors(guided, recent)
     location = guided + correction.mean(for_correction)
     for_scale = scale_regressors(location, weather, recent, typical)
     log_noise = np.clip(scale.mean(for_scale), *NOISE_RANGE)

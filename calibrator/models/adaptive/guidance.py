@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from calibrator.models.adaptive.regression import Regression, Term
 from calibrator.models.interface import Array, Outlook
-from calibrator.models.sites import Sites
+from calibrator.models.sites import EARTH_RADIUS_KM, Sites
 
 REGION_KM = 200.0
 FADING_HOURS = {"fresh": 8.0, "recent": 36.0, "older": 100.0}  # three ways to discount a run by its age
@@ -21,6 +21,8 @@ GUIDANCE = Regression(
         "detail": Term(0.4, 0.25, expected=0.6),
         "swell": Term(0.4, 0.25),
         "region": Term(0.3, 0.2),
+        "slope_east": Term(0.2, 0.3),
+        "slope_north": Term(0.2, 0.3),
         "tendency": Term(0.1, 0.08),
         "slow_tendency": Term(0.1, 0.06),
         "fresh": Term(0.3, 0.05),
@@ -34,6 +36,7 @@ GUIDANCE = Regression(
         "axis_sin": Term(0.04, 0.06),
         "elevation": Term(0.2, 0.001),
         "roughness": Term(0.1, 0.01),
+        "sunshine": Term(0.5, 0.2, is_speed=False),
         **{f"{wave}_{k}": term._replace(is_speed=False) for k, term in HARMONICS.items() for wave in ("cos", "sin")},
     },
 )
@@ -56,17 +59,19 @@ def read_weather(where: Outlook, block: Outlook) -> Weather:
     """The regressors at the places of `where`, in the surroundings of the block's stations."""
     mean = where.mean
     speed, slow_speed = _smooth(mean, 2), _smooth(mean, 6)
-    regional_speed, regional_spread = _surroundings(where, block)
+    regional_speed, regional_spread, slope_east, slope_north = _surroundings(where, block)
     spread = np.sqrt(where.variance)
     angle = 2 * np.pi / 24 * (where.hours[:, None] % 24) + np.radians(where.sites.longitude)
     by_age = {name: _weighted_by_age(where, hours) - mean for name, hours in FADING_HOURS.items()}
     smooth_by_age = {name: _smooth(gain, 2) for name, gain in by_age.items()}
     regressors: dict[str, ArrayLike] = {
-        "constant": 1.0 + 0 * mean,
+        "constant": 1.0,
         "speed": speed,
         "detail": mean - speed,
         "swell": speed - slow_speed,
         "region": regional_speed - mean,
+        "slope_east": _smooth(slope_east, 2),
+        "slope_north": _smooth(slope_north, 2),
         "tendency": _change(mean, 1),
         "slow_tendency": _change(mean, 3),
         **smooth_by_age,
@@ -74,6 +79,7 @@ def read_weather(where: Outlook, block: Outlook) -> Weather:
         "spread": spread,
         **_direction(where),
         **{name: speed * values for name, values in _terrain(where, block.sites).items()},
+        "sunshine": _sunshine(where, angle) - 0.25,
         **_harmonics(angle),
     }
     return Weather(GUIDANCE.stack(regressors), speed, slow_speed, regional_speed, regional_spread, spread, angle)
@@ -102,15 +108,26 @@ def _change(values: Array, hours: int) -> Array:
     return values[np.minimum(leads + hours, len(values) - 1)] - values[np.maximum(leads - hours, 0)]
 
 
-def _surroundings(where: Outlook, block: Outlook) -> tuple[Array, Array]:
-    """The mean and standard deviation of the forecast over a place itself and the stations around it."""
-    weights = np.exp(-block.sites.distances(where.sites) / REGION_KM)
+def _surroundings(where: Outlook, block: Outlook) -> tuple[Array, Array, Array, Array]:
+    """The forecast at the stations around a place: its mean, its standard deviation, and how it rises to the east
+    and north (its covariance with position, in 100 km), which tells one weather pattern from another."""
+    stations, places = block.sites, where.sites
+    weights = np.exp(-stations.distances(places) / REGION_KM)
     known = np.isfinite(block.mean)
-    around, own = np.where(known, block.mean, 0), 0.01
+    around, own = np.where(known, block.mean, 0), 0.01  # far from every station, a place is its own surroundings
     total = known @ weights + own
     mean = (around @ weights + own * where.mean) / total
     squares = (around**2 @ weights + own * where.mean**2) / total
-    return mean, np.sqrt(np.maximum(squares - mean**2, 0))
+    east, north = (weights * (stations.positions @ axis.T) / 100 for axis in _compass(places))
+    slope_east, slope_north = ((around @ offset - mean * (known @ offset)) / total for offset in (east, north))
+    return mean, np.sqrt(np.maximum(squares - mean**2, 0)), slope_east, slope_north
+
+
+def _compass(places: Sites) -> tuple[Array, Array]:
+    """Unit vectors (place, 3) to the east and north."""
+    longitude = np.radians(places.longitude)
+    east = np.column_stack([-np.sin(longitude), np.cos(longitude), np.zeros(len(places))])
+    return east, np.cross(places.positions / EARTH_RADIUS_KM, east)
 
 
 def _weighted_by_age(outlook: Outlook, fading_hours: float) -> Array:
@@ -143,8 +160,16 @@ def _terrain(where: Outlook, stations: Sites) -> dict[str, Array]:
 
     return {
         "elevation": relative(where.sites.elevation / 1000, stations.elevation / 1000, 0.3),
-        "roughness": relative(log(where.sites.roughness_at(where.hours)), log(stations.roughness[:, ::3, ::6]), 1.0),
+        "roughness": relative(log(where.sites.roughness_at(where.hours)), log(stations.roughness), 1.0),
     }
+
+
+def _sunshine(where: Outlook, solar_angle: Array) -> Array:
+    """The sine of the sun's height an hour ago, 0 by night. It lets the daily cycle follow the season."""
+    declination = -0.409 * np.cos(2 * np.pi * (where.hours[:, None] / 24 + 10) / 365.2422)
+    latitude = np.radians(where.sites.latitude)
+    swing = np.cos(latitude) * np.cos(declination) * np.cos(solar_angle - np.pi / 12)
+    return np.maximum(np.sin(latitude) * np.sin(declination) - swing, 0)
 
 
 def _harmonics(angle: Array) -> dict[str, Array]:

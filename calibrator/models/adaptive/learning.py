@@ -124,11 +124,11 @@ def _learn_errors(state: State, lesson: Lesson, leads: NDArray[np.int64], hours:
 
 
 def _shift(residuals: Array) -> Array:
-    """(station,), extra forgetting a day while three days' residuals keep to one side: a moved mast, or a new model."""
-    latest = residuals[:, -72:].astype(float)
+    """(station,), extra forgetting a day while a week's residuals keep to one side: a moved mast, or a new model."""
+    latest = residuals[:, -168:].astype(float)
     count = np.isfinite(latest).sum(1) + 12
     mean, square = np.nansum(latest, 1) / count, np.nansum(latest**2, 1) / count
-    return 3 * np.maximum(np.abs(mean) / np.sqrt(square - mean**2 + 1e-6) - 0.65, 0)
+    return 4 * np.maximum(np.abs(mean) / np.sqrt(square - mean**2 + 1e-6) - 0.5, 0)
 
 
 def _residuals(guidance: Posterior, fresh: Issued, observed: Array) -> Array:

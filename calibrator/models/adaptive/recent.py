@@ -17,7 +17,6 @@ CORRECTION = Regression(
     {
         "constant": Term(0.05, 0.04, is_speed=False),
         "anomaly": Term(0.08, 0.05),
-        "anomaly_squared": Term(0.05, 0.04),
         "last_hour": Term(0.2, 0.15, expected=0.4),
         "last_hours": Term(0.2, 0.15, expected=0.3),
         "last_day": Term(0.15, 0.1, expected=0.1),
@@ -26,7 +25,6 @@ CORRECTION = Regression(
         "neighbours_hours": Term(0.2, 0.1),
         "neighbours_day": Term(0.15, 0.1),
         "observed_day": Term(0.1, 0.07),
-        "climate": Term(0.1, 0.05),
     },
 )
 
@@ -71,7 +69,6 @@ class Recent:
     neighbours_hours: Array
     neighbours_day: Array
     observed_day: Array  # the last day's observations less the usual
-    climate: Array  # (24, site), the same by hour of day
     surprise: Array  # how much larger than foreseen the last day's errors were
 
     def weighted(self, weights: Array) -> "Recent":
@@ -84,7 +81,6 @@ def summarise(sites: Sites, observed: Array, residuals: Array, errors: Array, ty
     known = np.isfinite(residuals)
     silence = np.where(known.any(1), known[:, ::-1].argmax(1), residuals.shape[1])
     usual = typical.observed + _fading_means(observed - typical.observed, (400,), doubt=0.002)[0]
-    anomalies = observed - usual[:, None]
     last_hours, last_day, last_week = _fading_means(residuals, (4, 24, 120))
     nearness = np.exp(-sites.distances() / NEIGHBOURS_KM) * (silence < 24)
     nearness /= nearness.sum(1, keepdims=True) + 0.1
@@ -98,21 +94,18 @@ def summarise(sites: Sites, observed: Array, residuals: Array, errors: Array, ty
         same_hour=_by_hour_of_day(residuals),
         neighbours_hours=nearness @ last_hours,
         neighbours_day=nearness @ last_day,
-        observed_day=_fading_means(anomalies, (24,))[0],
-        climate=_by_hour_of_day(anomalies),
+        observed_day=_fading_means(observed - usual[:, None], (24,))[0],
         surprise=_fading_means(np.abs(errors) - np.sqrt(2 / np.pi), (24,))[0],
     )
 
 
-def correction_regressors(guidance: Array, recent: Recent, typical: Typical) -> Array:
+def correction_regressors(guidance: Array, recent: Recent) -> Array:
     leads = np.arange(len(guidance))
     ahead = leads[:, None]
-    anomaly = guidance - recent.usual
     return CORRECTION.stack(
         {
             "constant": 1.0,
-            "anomaly": anomaly,
-            "anomaly_squared": anomaly**2 / (np.abs(anomaly) + 2 * typical.observed) * 2,
+            "anomaly": guidance - recent.usual,
             "last_hour": recent.last_hour * np.exp(-(ahead + recent.silence) / 2),
             "last_hours": recent.last_hours * np.exp(-(ahead + recent.silence) / 6),
             "last_day": recent.last_day * np.exp(-ahead / 24),
@@ -121,7 +114,6 @@ def correction_regressors(guidance: Array, recent: Recent, typical: Typical) -> 
             "neighbours_hours": recent.neighbours_hours * np.exp(-ahead / 6),
             "neighbours_day": recent.neighbours_day,
             "observed_day": recent.observed_day,
-            "climate": (recent.climate[leads % 24] - anomaly) * (recent.silence < 48),
         }
     )
 
