@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from calibrator.errors import CalibratorError
-from flows.commands import backtest, begin, operate, read, status
+from flows.commands import backtest, begin, experiment, fit, operate, read, roughness, serve, status
 from flows.console import configure_logging
 from flows.environment import use_one_thread_a_task
 
@@ -20,11 +20,15 @@ app.command()(begin.init)
 app.command()(begin.simulate)
 app.command()(operate.run)
 app.command()(operate.backfill)
+app.command()(serve.serve)
 app.command()(operate.ingest)
 app.command()(operate.rebuild)
 app.command()(status.status)
 app.command()(read.read)
 app.command()(backtest.backtest)
+app.command()(roughness.roughness)
+app.command()(fit.fit)
+app.add_typer(experiment.app, name="experiment")
 
 
 def _show_version(asked: bool) -> None:

@@ -1,0 +1,143 @@
+"""Running a site unattended: the schedule, catching up, and outlasting the Prefect server."""
+
+import logging
+import os
+import signal
+import threading
+import time
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack, contextmanager, redirect_stdout, suppress
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import httpx
+
+from calibrator.cycle.health import Status
+from calibrator.cycle.schedule import current_hour, latest_origin
+from calibrator.cycle.settings import Settings, load_settings
+from calibrator.cycle.site import FIELD, check_site
+from calibrator.errors import SettingsError, UnavailableError
+from calibrator.hours import format_hour
+from calibrator.ingest.runs.settings import PRESETS
+from flows.metrics import Monitor
+from flows.prefect_server import prefect_server
+
+if TYPE_CHECKING:
+    from flows.deployment import Deployment
+
+log = logging.getLogger(__name__)
+CATCH_UP_SECONDS = 900
+RECONNECT_SECONDS = 10
+USUAL_RUN_HOURS = (0, 12)
+
+
+def serve(config: str | Path) -> None:
+    """Ingest each run when it is expected, and publish each cycle when it is due, until SIGTERM or Ctrl-C."""
+    with suppress(KeyboardInterrupt), _sigterm_interrupts():
+        settings = load_settings(config)
+        crons = schedules(settings)
+        check_site(settings)
+        with Monitor(config, settings.serve) as monitor:
+            while True:
+                try:
+                    _serve_while_connected(config, settings, crons, monitor)
+                except UnavailableError as error:
+                    if not monitor.last_polled:  # it never worked, so a setting is the likely cause
+                        raise
+                    log.warning("%s; trying again in %d s", error, RECONNECT_SECONDS)
+                    time.sleep(RECONNECT_SECONDS)
+    log.info("stopped; the schedule stays on for the next start")
+
+
+def schedules(settings: Settings) -> dict[str, str]:
+    """Each flow's cron expression, in UTC."""
+    forecasts = settings.forecasts
+    starts = forecasts.run_hours or (PRESETS[forecasts.preset].run_hours if forecasts.preset else USUAL_RUN_HOURS)
+    return {
+        "ingest": _daily_at((start + forecasts.latency_hours) % 24 for start in starts),
+        "cycle": _checked(settings.serve.cycle_cron) if settings.serve.cycle_cron else _daily_at(settings.cycle.hours),
+    }
+
+
+def _daily_at(hours: Iterable[int]) -> str:
+    return f"0 {','.join(map(str, sorted(set(hours))))} * * *"
+
+
+def _checked(cron: str) -> str:
+    from prefect.schedules import Cron
+
+    try:
+        Cron(cron)
+    except ValueError:
+        raise SettingsError(
+            f'[serve] cycle_cron: {cron!r} is not a cron expression; write it like "20 0,12 * * *"'
+        ) from None
+    return cron
+
+
+def _serve_while_connected(config: str | Path, settings: Settings, crons: dict[str, str], monitor: Monitor) -> None:
+    with prefect_server(settings.prefect.api_url, schedules=True), _explained(), ExitStack() as stack:
+        from flows import scheduled
+        from flows.deployment import Deployment
+
+        # PYTHONSAFEPATH keeps a folder called `flows` in the working directory from being taken for ours.
+        stack.enter_context(_inherited({scheduled.SITE_FILE: str(config), "PYTHONSAFEPATH": "1"}))
+        stack.enter_context(redirect_stdout(stack.enter_context(Path(os.devnull).open("w"))))  # Prefect's tracebacks
+        ingest, cycle = (
+            stack.enter_context(Deployment(flow, settings.serve.name, crons[flow.name]))
+            for flow in (scheduled.ingest, scheduled.cycle)
+        )
+        log.info('serving %s: ingest at "%s", cycle at "%s", in UTC', settings.serve.name, *crons.values())
+        next_look = 0.0
+        while True:
+            for deployment in (ingest, cycle):
+                deployment.check()
+            monitor.last_polled = max(monitor.last_polled, min(ingest.last_polled, cycle.last_polled))
+            if time.monotonic() >= next_look:
+                _catch_up(monitor.status(), settings, cycle)
+                next_look = time.monotonic() + CATCH_UP_SECONDS
+            time.sleep(0.5)
+
+
+def _catch_up(report: Status | None, settings: Settings, cycle: "Deployment") -> None:
+    """Covers a tick that fell while nothing was serving, and a run that failed or was killed."""
+    due = format_hour(latest_origin(current_hour(), settings.cycle.hours))
+    newest = [store.newest_cycle for name, store in report.stores.items() if not name.endswith(FIELD)] if report else []
+    if min((origin or "" for origin in newest), default="") < due and cycle.run_if_idle():
+        log.info("catching up with the cycle %s", due)
+
+
+@contextmanager
+def _explained() -> Iterator[None]:
+    """The client's own messages quote the server's URL, which may hold a secret."""
+    from prefect.exceptions import ObjectNotFound
+
+    try:
+        yield
+    except (httpx.HTTPError, ObjectNotFound) as error:
+        code = error.response.status_code if isinstance(error, httpx.HTTPStatusError) else None
+        if code in (401, 403):
+            raise SettingsError("the Prefect server refuses us; check PREFECT_API_AUTH_STRING") from None
+        raise UnavailableError(
+            f"the Prefect server failed ({code or type(error).__name__}); check it and [prefect] api_url"
+        ) from None
+
+
+@contextmanager
+def _inherited(variables: dict[str, str]) -> Iterator[None]:
+    before = {name: os.environ[name] for name in variables if name in os.environ}
+    os.environ.update(variables)
+    try:
+        yield
+    finally:
+        for name in variables:
+            del os.environ[name]
+        os.environ.update(before)
+
+
+@contextmanager
+def _sigterm_interrupts() -> Iterator[None]:
+    with ExitStack() as stack:
+        if threading.current_thread() is threading.main_thread():
+            stack.callback(signal.signal, signal.SIGTERM, signal.signal(signal.SIGTERM, signal.default_int_handler))
+        yield
