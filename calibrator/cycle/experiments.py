@@ -19,9 +19,16 @@ from calibrator.verify.criteria import point_criteria
 
 PAPER_STATIONS, LEADS = 59, 24
 # The rows of the paper's sensitivity table: discounts of the trend, the harmonic and, for dgop, the variance.
-DISCOUNT_SETUPS = {
+DISCOUNT_SETUPS: dict[str, list[tuple[float, ...]]] = {
     "dmos": [(0.99, 0.99), (0.99, 0.95), (0.99, 0.9), (0.95, 0.99), (0.9, 0.99)],
-    "dgop": [(0.99, 0.99, 0.99), (0.99, 0.95, 0.99), (0.99, 0.99, 0.9), (0.99, 0.95, 0.9), (0.95, 0.99, 0.99), (0.9, 0.99, 0.99)],
+    "dgop": [
+        (0.99, 0.99, 0.99),
+        (0.99, 0.95, 0.99),
+        (0.99, 0.99, 0.9),
+        (0.99, 0.95, 0.9),
+        (0.95, 0.99, 0.99),
+        (0.9, 0.99, 0.99),
+    ],
     "stemos": [(0.99, 0.99), (0.99, 0.95), (0.95, 0.99), (0.9, 0.99)],
 }
 DISCOUNTS = ("trend_discount", "seasonal_discount", "variance_discount")
@@ -48,7 +55,10 @@ def discount_setups(paper: PaperSettings) -> Contenders:
 
 
 def compare(
-    cases: Sequence[Case], contenders: Contenders, mcmc: McmcSettings, progress: Callable[[int], None] = lambda fits: None
+    cases: Sequence[Case],
+    contenders: Contenders,
+    mcmc: McmcSettings,
+    progress: Callable[[int], None] = lambda fits: None,
 ) -> Comparison:
     """Fit each contender to each case. `progress` is told of each fit."""
     scores = {"ensemble mean": [point_criteria(case.future[0], case.future[2]) for case in cases]}
@@ -68,7 +78,10 @@ def compare(
 
 def simulated_cases(days: int, seed: int = 0, stations: int = PAPER_STATIONS) -> dict[str, list[Case]]:
     """The paper's three scenarios. Each day has a network and an ensemble of its own, which the scenarios share."""
-    return {name: [_simulated_case(truth, stations, [seed, day]) for day in range(days)] for name, truth in SCENARIOS.items()}
+    return {
+        name: [_simulated_case(truth, stations, [seed, day]) for day in range(days)]
+        for name, truth in SCENARIOS.items()
+    }
 
 
 def _simulated_case(truth: Truth, stations: int, seed: list[int]) -> Case:
@@ -84,7 +97,9 @@ def sampled_cases(settings: Settings, days: int, seed: int = 0, block: int | Non
     arrivals = np.array(inputs.archive.hours(RUNS)) + settings.forecasts.latency_hours
 
     def usable() -> Iterator[Case]:
-        for origin in np.random.default_rng(seed).permutation(arrivals[arrivals >= arrivals[0] + settings.paper.window_hours]):
+        for origin in np.random.default_rng(seed).permutation(
+            arrivals[arrivals >= arrivals[0] + settings.paper.window_hours]
+        ):
             case = load_case(inputs, int(origin), block)
             past, future = case.series
             if past.is_informative(settings.paper.calm_threshold) and np.isfinite(future.speed).any():

@@ -6,7 +6,7 @@ from concurrent.futures import CancelledError, ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
-from threading import Event
+from threading import Event, Lock
 
 import numpy as np
 import pandas as pd
@@ -33,7 +33,7 @@ DETAILS = 300  # draws over all chains whose whole paths are kept, for DIC, LPML
 GOOD_R_HAT = 1.01
 GOOD_EFFECTIVE_SIZE = 100  # for each chain
 QQ_LEVELS = (np.arange(500) + 0.5) / 500
-Progress = Callable[[int], None]
+Tick = Callable[[int], None]
 
 
 @dataclass(frozen=True)
@@ -48,7 +48,9 @@ class Case:
     @property
     def series(self) -> tuple[design.Series, design.Series]:
         standard, first = design.standards(self.sites), self.origin + 1 - self.past.shape[1]
-        return design.series(self.sites, first, self.past, standard), design.series(self.sites, self.origin + 1, self.future, standard)
+        return design.series(self.sites, first, self.past, standard), design.series(
+            self.sites, self.origin + 1, self.future, standard
+        )
 
 
 @dataclass(frozen=True)
@@ -71,7 +73,13 @@ class Fit:
         used = self.posterior.window.series.regressors.any(axis=(0, 1))
         idle = np.array(design.REGRESSORS)[~used]
         rows = {
-            name: (values.mean(), values.std(), *np.quantile(values, [0.05, 0.95]), r_hat(values), effective_size(values))
+            name: (
+                values.mean(),
+                values.std(),
+                *np.quantile(values, [0.05, 0.95]),
+                r_hat(values),
+                effective_size(values),
+            )
             for name, values in self.draws.items()
             if name not in idle
         }
@@ -100,7 +108,7 @@ class Fit:
         draws, observed = np.concatenate(self.predictive), self.case.future[2]
         lower, upper = np.quantile(draws, [0.05, 0.95], axis=0)
         dic, complexity = criteria.dic(*self.posterior.deviances())
-        return criteria.point_criteria(draws.mean(axis=0, dtype=float), observed) | {
+        return criteria.point_criteria(draws.mean(axis=0), observed) | {
             "interval_score": criteria.interval_score(lower, upper, observed),
             "dic": dic,
             "effective_parameters": complexity,
@@ -128,18 +136,31 @@ def fit(
     iterations: int | None = None,
     chains: int | None = None,
     block: int | None = None,
-    progress: Progress = lambda iterations: None,
+    progress: Callable[[int, int], None] = lambda done, total: None,
 ) -> Fit:
     """Fit one of the paper's models by MCMC to the window that ends at `cycle`.
 
-    A network of several blocks needs `block`, from 0. `progress` is told of each batch of iterations.
+    A network of several blocks needs `block`, from 0. `progress` counts iterations.
     """
     settings, origin = load_settings(config), parse_hour(cycle)
     variant, mcmc = Variant.named(model, settings.paper), resized(settings.mcmc, iterations, chains)
     case = load_case(load_inputs(settings, origin), origin, block)
     if np.isnan(case.future[0]).all():
         raise no_forecast_error(settings, origin)
-    return fit_case(case, model, variant, mcmc, progress)
+    return fit_case(case, model, variant, mcmc, counting(progress, mcmc.chains * mcmc.iterations))
+
+
+def counting(progress: Callable[[int, int], None], total: int) -> Tick:
+    """Turns pieces of work, done in any thread, into (done, total)."""
+    done, lock = 0, Lock()
+
+    def tick(amount: int) -> None:
+        nonlocal done
+        with lock:
+            done += amount
+            progress(done, total)
+
+    return tick
 
 
 def resized(mcmc: McmcSettings, iterations: int | None, chains: int | None) -> McmcSettings:
@@ -159,7 +180,11 @@ def load_case(inputs: Inputs, origin: int, block: int | None = None) -> Case:
     if origin < starts[0]:
         raise no_forecast_error(settings, origin)
     first, horizon = max(origin - settings.paper.window_hours, starts[0]), settings.cycle.horizon_hours
-    arrivals = [first, *(h for start in starts if first < (h := start + settings.forecasts.latency_hours) < origin), origin]
+    arrivals = [
+        first,
+        *(h for start in starts if first < (h := start + settings.forecasts.latency_hours) < origin),
+        origin,
+    ]
     origins = [hour for after, until in pairwise(arrivals) for hour in range(after, until, horizon)]
     records = [
         design.record(inputs.ensemble(after).outlook, inputs.observed(after, until))
@@ -170,18 +195,21 @@ def load_case(inputs: Inputs, origin: int, block: int | None = None) -> Case:
     return Case(inputs.sites.take(places), origin, recorded[:, :-horizon], recorded[:, -horizon:])
 
 
-def fit_case(case: Case, model: str, variant: Variant, mcmc: McmcSettings, progress: Progress = lambda iterations: None) -> Fit:
+def fit_case(
+    case: Case, model: str, variant: Variant, mcmc: McmcSettings, progress: Tick = lambda iterations: None
+) -> Fit:
     series = case.series[0]
     if not series.is_informative(variant.calm_threshold):
         raise InputError(
-            f"the {variant.window_hours} hours up to {format_hour(case.origin)} have fewer than {design.FEWEST_READINGS} "
-            "readings above a calm with a forecast beside them; choose another cycle, or check the sources"
+            f"the {variant.window_hours} hours up to {format_hour(case.origin)} have fewer than "
+            f"{design.FEWEST_READINGS} readings above a calm with a forecast beside them; "
+            "choose another cycle, or check the sources"
         )
     window = Window.of(variant, series, design.separations(case.sites))
     return Fit(model, case, mcmc, Posterior(window, _run_chains(window, mcmc, case.origin, progress)))
 
 
-def _run_chains(window: Window, mcmc: McmcSettings, origin: int, progress: Progress) -> list[Draws]:
+def _run_chains(window: Window, mcmc: McmcSettings, origin: int, progress: Tick) -> list[Draws]:
     """Side by side in threads, since the kernels release the GIL."""
     interrupted = Event()
 

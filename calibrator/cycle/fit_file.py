@@ -32,9 +32,12 @@ def fit_tree(fit: Fit) -> xr.DataTree:
     groups = {
         "posterior": xr.Dataset({**sampled, "coefficients": coefficients}, draws | regressors),
         "posterior_predictive": xr.Dataset(
-            {"wind_speed": ((*draws, "valid_time", "station"), fit.predictive, SPEED)}, {**draws, "valid_time": future, **stations}
+            {"wind_speed": ((*draws, "valid_time", "station"), fit.predictive.astype(np.float32), SPEED)},
+            {**draws, "valid_time": future, **stations},
         ),
-        "observed_data": xr.Dataset({"wind_speed": (("time", "station"), case.past[2], SPEED)}, {"time": past, **stations}),
+        "observed_data": xr.Dataset(
+            {"wind_speed": (("time", "station"), case.past[2], SPEED)}, {"time": past, **stations}
+        ),
         "paths": xr.Dataset(
             {
                 "coefficient_mean": (("time", "regressor"), posterior.paths.mean(axis=0)),
@@ -44,7 +47,11 @@ def fit_tree(fit: Fit) -> xr.DataTree:
             {"time": past[posterior.window.hours], **regressors},
         ),
         "criteria": xr.Dataset(
-            {**fit.criteria, "rank_counts": ("rank", fit.rank_counts), "residual": ("normal", fit.residual_quantiles.to_numpy())},
+            {
+                **fit.criteria,
+                "rank_counts": ("rank", fit.rank_counts),
+                "residual": ("normal", fit.residual_quantiles.to_numpy()),
+            },
             {"normal": fit.residual_quantiles.index.to_numpy()},
         ),
     }

@@ -35,7 +35,7 @@ class Window:
     @classmethod
     def of(cls, variant: Variant, series: Series, distances: Array, priors: Priors = PRIORS) -> "Window":
         seen = np.isfinite(series.speed)
-        hours, stations = seen.any(axis=1), seen.any(axis=0)
+        hours, stations = seen.sum(axis=1) > 0, seen.sum(axis=0) > 0
         kept = np.ix_(hours, stations)
         series = Series(series.regressors[kept], series.spread[kept], series.speed[kept])
         return cls(variant, series, distances[np.ix_(stations, stations)], hours, stations, priors)
@@ -57,7 +57,9 @@ class Window:
     def free(self) -> NDArray[np.int64]:
         """Which of ψ are sampled."""
         variant = self.variant
-        return np.flatnonzero([True, variant.spatial, variant.spread and self.series.spread.any(), variant.spread])
+        return np.flatnonzero(
+            [True, variant.spatial, variant.spread and bool(self.series.spread.any()), variant.spread]
+        )
 
     @cached_property
     def approximation(self) -> tuple[Array, Array]:
@@ -69,7 +71,7 @@ class Window:
         spread = np.exp(found[2]) * self.series.spread
         # log β0 follows the latent scale as λ moves, and makes room for β1.
         tied = np.vstack([np.eye(3), [2 * np.log(self.readings.typical), 0, -np.mean(spread / (1 + spread))]])
-        covariance = tied @ np.linalg.inv(information) @ tied.T
+        covariance = tied @ np.linalg.inv(information)[:3, :3] @ tied.T
         covariance[3, 3] += 2 / np.isfinite(self.series.speed).sum()
         mean = np.append(found, np.log(belief.variance))
         mean[1] = mean[1] if 1 in self.free else np.inf
@@ -128,7 +130,8 @@ def run_chain(
     kept, (stations, hours, _) = settings.kept, window.readings.hidden.T
     detailed = np.linspace(0, kept - 1, min(details, kept)).astype(np.int64)
     parameters, coefficients, evolution = np.empty((kept, 4)), np.empty((kept, SIZE)), np.empty((kept, SIZE, SIZE))
-    paths, variances, hidden = [], [], []
+    paths: list[Array] = []
+    variances, hidden = [], []
     for draw in range(kept):
         steps = settings.thin if draw else settings.iterations - (kept - 1) * settings.thin
         advance(window.layout, window.readings, chain, gains, random, steps)
@@ -137,7 +140,7 @@ def run_chain(
         variance = chain.deviation**2 * (beta0 if window.variant.spread else 1)
         parameters[draw], coefficients[draw] = (chain.parameters[0], decay, variance[-1], ratio * beta0), chain.path[-1]
         last = chain.deviation[-1] ** 2 * gains[current].covariance[-1]
-        discount(last, *window.layout.discounts[:2], evolution[draw])
+        discount(last, window.variant.trend_discount, window.variant.seasonal_discount, evolution[draw])
         if len(paths) < len(detailed) and draw == detailed[len(paths)]:
             paths.append(chain.path.copy())
             variances.append(variance)

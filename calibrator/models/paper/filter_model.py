@@ -45,7 +45,7 @@ class FilterModel:
             "parameters": parameters,
             "information": information,
             "standard": standard,
-            **persistence.update(state, residuals, (1 - 1 / self.variant.window_hours) ** len(observed)),
+            **persistence.update(state, residuals, self.variant.fading ** len(observed)),
             **({} if self.variant.dynamic else design.slide_window(state, recorded)),
         }
 

@@ -62,6 +62,15 @@ def run_filter(
     return Filtered(after, *_filter(*after, series.regressors, series.speed, scales, correlation, *numbers))
 
 
+def log_likelihood(speed: Array, level: Array, variance: Array, correlation: Array, power: float, calm: float) -> float:
+    """log p(y) where the latent mean and variance (hour, station) are known: the filter with nothing left to learn."""
+    regressors = np.zeros((*speed.shape, SIZE))
+    regressors[..., 0] = level
+    certain = Belief(np.eye(SIZE)[0], np.zeros((SIZE, SIZE)), np.zeros((SIZE, SIZE)), np.full(2, 1e9))
+    numbers = float(power), float(calm), np.ones(3)
+    return float(_filter(*certain, regressors, speed, np.sqrt(variance), correlation, *numbers)[0].sum())
+
+
 @kernel
 def _filter(
     m: Array,

@@ -54,6 +54,15 @@ class Persistence:
     def at(self, lags: Array) -> Array:
         return np.interp(lags, np.arange(len(self.autocorrelation)), self.autocorrelation, right=0)
 
+    def widening(self, leads: int) -> Array:
+        """(lead,), the factor on the coefficients' covariance, which counted every hour as independent.
+
+        Autoregressive errors take (1 + ρ₁)/(1 − ρ₁) hours to say what one would. At short leads the residual makes up
+        for the coefficients' error.
+        """
+        rho = min(float(self.at(np.ones(1))[0]), 0.9)
+        return 1 + 2 * rho / (1 - rho) * (1 - self.at(self.age + np.arange(1.0, leads + 1))) ** 2
+
     def errors(self, stations: Sites, targets: Sites | None, decay: float, leads: int) -> tuple[Array, Array]:
         """The mean and variance (lead, site) of the standardised error, at the stations or else at `targets`."""
         seen = np.isfinite(self.residuals)

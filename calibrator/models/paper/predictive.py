@@ -43,8 +43,8 @@ class Estimate:
 def predict(estimate: Estimate, outlook: Outlook, levels: Array, members: int, targets: Outlook | None) -> Prediction:
     place = outlook if targets is None else targets
     rows = _regressors(estimate, outlook, targets)
-    leads = np.arange(1, len(rows) + 1)
-    ahead = estimate.covariance + leads[:, None, None] * estimate.evolution
+    leads, widening = np.arange(1, len(rows) + 1), estimate.persistence.widening(len(rows))
+    ahead = np.multiply.outer(widening, estimate.covariance) + np.multiply.outer(leads, estimate.evolution)
     level, doubt = rows @ estimate.mean, np.maximum(np.einsum("ksa,ksa->ks", rows @ ahead, rows), 1e-300)
     noise = estimate.beta[0] + estimate.beta[1] * design.known_spread(place.variance)
 
@@ -82,7 +82,8 @@ def _draws(estimate: Estimate, place: Outlook, rows: Array, noise: Array, member
         return np.empty((leads, sites, 0))
     random = np.random.default_rng([place.origin % 2**32, *place.sites.positions[:1].ravel().view(np.uint64)])
     steps = root(estimate.evolution) @ random.standard_normal((leads, size, members))
-    paths = root(estimate.covariance) @ random.standard_normal((size, members)) + steps.cumsum(axis=0)
+    start = root(estimate.covariance) @ random.standard_normal((size, members))
+    paths = np.multiply.outer(np.sqrt(estimate.persistence.widening(leads)), start) + steps.cumsum(axis=0)
     errors = random.standard_normal((leads, sites, members))
     if np.isfinite(estimate.decay):
         errors = np.linalg.cholesky(design.correlation(design.separations(place.sites), estimate.decay)) @ errors

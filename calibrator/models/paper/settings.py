@@ -51,6 +51,11 @@ class Variant(PaperSettings):
     spread: bool  # the variance is β0 + β1 S²
 
     @property
+    def fading(self) -> float:
+        """The hourly discount under which readings are as old on average as in the window."""
+        return 1 - 2 / self.window_hours
+
+    @property
     def parameters(self) -> tuple[str, ...]:
         has = (True, self.spatial, True, self.spread)
         return tuple(name for name, present in zip(PARAMETERS, has, strict=True) if present)

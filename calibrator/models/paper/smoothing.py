@@ -70,8 +70,9 @@ class Gains(NamedTuple):
 def empty_gains(layout: Layout) -> Gains:
     """Kernels fill these in place: fresh arrays at each iteration would cost more in page faults than in sums."""
     _, stations, hours = layout.trend.shape
-    squares = (np.zeros((hours, SIZE, SIZE)) for _ in range(3))
-    return Gains(np.eye(stations), np.ones((stations, hours)), np.zeros_like(layout.trend), *squares, np.zeros(1))
+    information, precision, covariance = np.zeros((3, hours, SIZE, SIZE))
+    weights, white = np.ones((stations, hours)), np.zeros_like(layout.trend)
+    return Gains(np.eye(stations), weights, white, information, precision, covariance, np.zeros(1))
 
 
 class Forward(NamedTuple):

@@ -4,6 +4,9 @@ Beside the filter run copies with one parameter nudged. The differences of their
 score g, and the parameters ψ = (λ, log φ, log κ) take a Gauss-Newton step with fading memory:
 
     J ← γ J + Σ g g′ + (1 − γ) J_prior,     ψ ← ψ + J⁻¹ (Σ g + (1 − γ) ∇ log prior)
+
+The level and σ² are tied to ψ, and a step that held them fixed would be far too short. So their scores are taken
+too: ψ moves by the part of its score that theirs do not explain, and they follow along the ridge.
 """
 
 from dataclasses import dataclass
@@ -22,7 +25,7 @@ NUDGE = 1e-5
 LOWEST = np.array([0.0, np.log(1e-5), np.log(1e-3)])
 HIGHEST = np.array([2.0, np.log(10.0), np.log(1e2)])
 LONGEST_STEP = np.array([0.15, 0.7, 0.7])
-PRIOR_INFORMATION = np.diag([25.0, 2.0, 1.0])  # damps the steps of a block with few readings
+PRIOR_INFORMATION = np.diag([25.0, 2.0, 1.0, 1.0, 1.0])  # damps the steps of a block with few readings
 FIRST_POWER, FIRST_SPREAD_RATIO = 0.6, 0.2
 
 
@@ -47,8 +50,8 @@ class Tracker:
 
     @property
     def discounts(self) -> tuple[float, float, float]:
-        """What the paper holds fixed over a window fades here over about that long."""
-        variant, fading = self.variant, 1 - 1 / self.variant.window_hours
+        """What the paper holds fixed over a window fades here instead."""
+        variant, fading = self.variant, self.variant.fading
         variance = variant.variance_discount if variant.variance_discount < 1 else fading
         if variant.dynamic:
             return variant.trend_discount, variant.seasonal_discount, variance
@@ -61,18 +64,25 @@ class Tracker:
         filtered = self.run(belief, parameters, series, self.discounts)
         if not (series.speed > self.variant.calm_threshold).any():
             return filtered.belief, parameters, information, filtered.residuals
-        free = np.array([True, self.variant.spatial, self.variant.spread and series.spread.any()])
-        scores = np.zeros((3, series.speed.size))
+        free = np.array([True, self.variant.spatial, self.variant.spread and series.spread.any(), True, True])
+        scores = np.zeros((len(free), series.speed.size))
         for index in np.flatnonzero(free):
-            nudged = parameters + NUDGE * np.eye(3)[index]
-            other = self.run(self._carry(belief, parameters, nudged, series), nudged, series, self.discounts)
+            other = self.run(
+                *self._move(belief, parameters, NUDGE * np.eye(len(free))[index], series), series, self.discounts
+            )
             scores[index] = (other.log_density - filtered.log_density).ravel() / NUDGE
-        kept = (1 - 1 / self.variant.window_hours) ** len(series.speed)
+        kept = self.variant.fading ** len(series.speed)
         information = kept * information + scores @ scores.T + (1 - kept) * PRIOR_INFORMATION
-        slope = scores.sum(axis=1) + (1 - kept) * self._prior_slope(parameters, filtered.belief.variance)
-        step = np.clip(np.linalg.solve(information, free * slope), -LONGEST_STEP, LONGEST_STEP)
-        moved = np.clip(parameters + free * step, LOWEST, HIGHEST)
-        return self._carry(filtered.belief, parameters, moved, series), moved, information, filtered.residuals
+        slope = scores.sum(axis=1)
+        slope[:3] += (1 - kept) * free[:3] * self._prior_slope(parameters, filtered.belief.variance)
+        step = np.clip(free[:3] * np.linalg.solve(information, slope)[:3], -LONGEST_STEP, LONGEST_STEP)
+        step = np.clip(parameters + step, LOWEST, HIGHEST) - parameters
+        following = np.clip(np.linalg.solve(information[3:, 3:], -information[3:, :3] @ step), -1, 1)
+        return (
+            *self._move(filtered.belief, parameters, np.append(step, following), series),
+            information,
+            filtered.residuals,
+        )
 
     def _prior_slope(self, parameters: Array, variance: float) -> Array:
         decay, ratio = np.exp(parameters[1:])
@@ -84,14 +94,18 @@ class Tracker:
             ]
         )
 
-    def _carry(self, belief: Belief, old: Array, new: Array, series: Series) -> Belief:
-        """The belief that means the same under new parameters, at a typical speed and spread."""
+    def _move(self, belief: Belief, old: Array, step: Array, series: Series) -> tuple[Belief, Array]:
+        """The belief and ψ after a step in ψ, the level and log σ².
+
+        A step in ψ alone leaves the belief meaning the same at a typical speed and spread.
+        """
+        new = old + step[:3]
         (power, _, ratio), (new_power, _, new_ratio) = self.unpack(old), self.unpack(new)
         typical = series.typical_speed(self.variant.calm_threshold)
         stretch = typical ** (new_power - power)
         mean = stretch * belief.mean
-        mean[0] += box_cox(typical, new_power) - stretch * box_cox(typical, power)
+        mean[0] += box_cox(typical, new_power) - stretch * box_cox(typical, power) + step[3]
         spread = series.spread[np.isfinite(series.speed)]
         widening = np.mean((1 + new_ratio * spread) / (1 + ratio * spread))
-        precision = belief.precision * [1, stretch**2 / widening]
-        return Belief(mean, belief.covariance * widening, belief.evolution * widening, precision)
+        precision = belief.precision * [1, np.exp(step[4]) * stretch**2 / widening]
+        return Belief(mean, belief.covariance * widening, belief.evolution * widening, precision), new
