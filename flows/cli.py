@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from calibrator.errors import CalibratorError
-from flows.commands import backtest, begin, experiment, fit, operate, read, roughness, serve, status
+from flows.commands import backtest, begin, experiment, fit, operate, read, report, roughness, serve, status, verify
 from flows.console import configure_logging
 from flows.environment import use_one_thread_a_task
 
@@ -26,6 +26,8 @@ app.command()(operate.rebuild)
 app.command()(status.status)
 app.command()(read.read)
 app.command()(backtest.backtest)
+app.command()(verify.verify)
+app.command()(report.report)
 app.command()(roughness.roughness)
 app.command()(fit.fit)
 app.add_typer(experiment.app, name="experiment")

@@ -31,7 +31,7 @@ STUCK_CALM = 12  # suffice if that is twice the station's longest calm
 STUCK_MOVING = 8  # likewise, above a calm
 STUCK_MOVING_UNKNOWN = 12  # with little history
 FROZEN_RECORDS = 4  # with speed, gust and direction all repeated
-SILENT_HOURS, SILENT_SHARE = 96, 0.95  # a dead sensor that twitches now and then
+SILENT_HOURS, SILENT_SHARE = 96, 0.94  # a dead sensor that twitches now and then
 
 
 class Flag(IntFlag):

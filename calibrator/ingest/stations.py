@@ -33,7 +33,7 @@ COLUMNS = {
 }
 STATE = ["sgestado|uf|estado|state"]
 SEXAGESIMAL = re.compile(
-    r"(?P<before>[-+nsewo])? ?(?P<degrees>\d+(?:[.,]\d+)?) ?[°o:d ]? ?"
+    r"(?P<before>[-+nsewo])? ?(?P<degrees>\d+(?:[.,]\d+)?) ?[°:d ]? ?"
     r"(?:(?<![\d.,])(?P<minutes>[0-5]?\d(?:[.,]\d+)?) ?['′’: ]? ?"
     r"(?:(?<![\d.,])(?P<seconds>[0-5]?\d(?:[.,]\d+)?) ?(?:[\"”]|''|′′)?)?)? ?(?P<after>[nsewo])?",
     re.ASCII,

@@ -63,8 +63,8 @@ def monthly_hourly_medians(hours: NDArray[np.int64], roughness: Array) -> tuple[
 
 def without_gaps(table: Array) -> Array:
     """A (station, month, hour) table with each gap filled by the median of its month, or else of its station."""
-    for axes in (2, (1, 2)):
-        table = np.where(np.isnan(table), _median(table, axes), table)
+    for median in (_median(table, 2), _median(table, (1, 2))):
+        table = np.where(np.isnan(table), median, table)
     return table
 
 

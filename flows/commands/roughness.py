@@ -1,8 +1,11 @@
 """`calibrator roughness`."""
 
+import logging
 from typing import Annotated
 
 import typer
+
+log = logging.getLogger(__name__)
 
 
 def roughness(
@@ -28,6 +31,7 @@ def roughness(
     from calibrator.errors import SettingsError
     from calibrator.ingest.profiles import ProfileSettings, estimate_roughness
     from calibrator.ingest.roughness import write_roughness_table
+    from calibrator.ingest.tables.labels import listing
 
     options = {"station": station, "timezone": timezone, "date_order": date_order, "encoding": encoding}
     try:
@@ -41,10 +45,10 @@ def roughness(
     write_roughness_table(table, output)
 
     for problem in reading.problems:
-        typer.echo(f"warning: {problem}", err=True)
+        log.warning("%s", problem)
     hours = table.neutral_hours.sum(["month", "hour"])
     if unknown := list(map(str, table.station.values[hours.values == 0])):
-        typer.echo(f"warning: no neutral hour at {', '.join(unknown)}", err=True)
+        log.warning("there is no neutral hour at %s", listing(unknown))
     typical = table.roughness.sel(station=hours > 0).median(["month", "hour"]).values
     typer.echo(
         f"{len(typical):,} of {len(hours):,} stations, {int(hours.sum()):,} neutral hours; "

@@ -31,7 +31,7 @@ def pandas_zipped(path: Path) -> list[pd.DataFrame]:
 
 
 def ours(path: Path) -> np.ndarray:
-    for remembered in (labels.Label.of, numbers.parse_number, stamps.parse_stamp, stamps.parse_clock):
+    for remembered in (labels.Label.of, labels._matching, numbers.parse_number, stamps.parse_stamp, stamps.parse_clock):
         remembered.cache_clear()  # so that no round gains from the one before
     (observations,) = read_observations(str(path)).content
     return observations.wind_speed.values

@@ -7,7 +7,6 @@ from functools import partial
 import xarray as xr
 
 from calibrator.errors import InputError, SettingsError
-from calibrator.ingest import files
 from calibrator.ingest.observations import inmet_api, sources
 from calibrator.ingest.observations.panel import Panel, Request
 from calibrator.ingest.observations.quantities import WIND
@@ -33,18 +32,9 @@ def find_observations(
             )
             for days in inmet_api.windows(start, end)
         ]
-    # The same bytes read differently under other settings or beside another station list.
-    context = files.digest(
-        [settings.model_dump_json(exclude={"source"}, exclude_defaults=True), *sorted(request.listed)]
-    )
-    return [
-        Parcel(
-            entry.name,
-            entry.version and f"{entry.version}:{context}",
-            partial(_reading, partial(sources.read_file, entry), request),
-        )
-        for entry in sources.list_files(settings.source)
-    ]
+    entries = sources.list_files(settings.source)
+    read = partial(_reading, request=request, alone=len(entries) == 1)
+    return [Parcel(entry.name, entry.version, partial(read, partial(sources.read_file, entry))) for entry in entries]
 
 
 def read_observations(
@@ -82,22 +72,26 @@ def _columns(panel: Panel, station: str | None) -> list[int]:
     return columns
 
 
-def _reading(read: Callable[[Request], Panel], request: Request, complete: bool = True) -> Reading[xr.Dataset]:
+def _reading(
+    read: Callable[[Request], Panel], request: Request, *, alone: bool = False, complete: bool = True
+) -> Reading[xr.Dataset]:
     panel = read(request)
-    return Reading((panel.dataset(WIND),), (*panel.problems, *_mismatches(panel, request.listed)), complete)
+    return Reading((panel.dataset(WIND),), (*panel.problems, *_mismatches(panel, request.listed, alone)), complete)
 
 
-def _mismatches(panel: Panel, listed: frozenset[str]) -> list[str]:
-    """Stations beyond the list are usual. Ids that miss it only by their zeros are a spreadsheet's doing."""
+def _mismatches(panel: Panel, listed: frozenset[str], alone: bool) -> list[str]:
+    """Stations beyond the list are usual, unless they are all that there is or differ from it only by zeros."""
 
     def bare(station: str) -> str:
         return station.removesuffix(".0").lstrip("0")
 
-    unmatched = {bare(station): station for station in listed.difference(panel.ids)}
-    near = [station for station in panel.ids if station not in listed and bare(station) in unmatched]
-    if not near:
-        return []
-    return [
-        f"{panel.name}: the station list has {unmatched[bare(near[0])]!r} but not {listing(near)}. Ids are text, so "
-        "these observations go unused; if a spreadsheet changed the ids, restore them."
-    ]
+    unlisted = [station for station in panel.ids if station not in listed]
+    unobserved = {bare(station): station for station in listed.difference(panel.ids)} if unlisted else {}
+    if near := [station for station in unlisted if bare(station) in unobserved]:
+        return [
+            f"{panel.name}: the station list has {unobserved[bare(near[0])]!r} but not {listing(near)}. Ids are text, "
+            "so these observations go unused; if a spreadsheet changed the ids, restore them."
+        ]
+    if alone and len(unlisted) == len(panel.ids):
+        return [f"{panel.name}: none of its stations ({listing(unlisted)}) is in the station list; check the ids."]
+    return []

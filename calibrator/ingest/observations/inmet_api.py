@@ -109,7 +109,7 @@ class _Caller:
             return None
         if b"CD_ESTACAO" not in body:
             text = " ".join(re.sub(r"<[^<>]*>", " ", body[:2000].decode(errors="replace")).split())
-            if re.search("chave|token", squash(text[:40])):
+            if re.search("chave|tokeninv|invalidtoken", squash(text[:80])):
                 raise _RefusedError(f"{name_of(self.template, self.days)}: {quoted(text)}; check INMET_TOKEN")
             raise UnavailableError(f"{name}: the server answered {quoted(text)} instead of observations; try later")
         panel = read_tabular(body, name, self.request)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -70,7 +70,9 @@ def gather(name: str, records: Records, settings: ObservationSettings, problems:
     usable = np.flatnonzero(np.isfinite(records.hours) & (records.stations >= 0))
     if not len(usable):
         raise InputError(problems[0] if problems else f"{name}: no row has both a station and a time; export it again")
-    rows, hours = pd.factorize(records.hours[usable].astype(np.int64), sort=True)
+    hours, rows = records.hours[usable].astype(np.int64), np.arange(len(usable))
+    if (np.diff(hours) <= 0).any():
+        rows, hours = pd.factorize(hours, sort=True)
     shape = _shape(name, len(hours), len(records.ids))
     cells = rows * shape[1] + records.stations[usable]
     present = np.zeros(shape, bool)
@@ -88,15 +90,17 @@ def gather(name: str, records: Records, settings: ObservationSettings, problems:
 
 def merge(name: str, panels: Sequence[Panel], problems: Sequence[str] = ()) -> Panel:
     """One panel of many. Where they disagree the later one counts, as a correction, and that is reported."""
-    hours = np.unique(np.concatenate([panel.hours for panel in panels]))
+    hours = np.sort(pd.unique(np.concatenate([panel.hours for panel in panels])))
     ids = list(dict.fromkeys(station for panel in panels for station in panel.ids))
     columns = {station: column for column, station in enumerate(ids)}
     shape = _shape(name, len(hours), len(ids))
     names = dict.fromkeys(quantity for panel in panels for quantity in panel.values)
-    values: Values = {quantity: np.full(shape, np.nan, np.float32) for quantity in names}
-    present, found = np.zeros(shape, bool), list(problems)
+    values: Values = {quantity: np.full(shape, np.nan, np.float32, order="F") for quantity in names}
+    present, found = np.zeros(shape, bool, order="F"), list(problems)
     for number, panel in enumerate(panels):
-        cells = np.ix_(np.searchsorted(hours, panel.hours), np.array([columns[station] for station in panel.ids]))
+        rows, stations = np.searchsorted(hours, panel.hours), np.array([columns[station] for station in panel.ids])
+        unbroken = rows[-1] - rows[0] == len(rows) - 1  # as is usual, and a slice is much faster
+        cells: Any = (slice(rows[0], rows[-1] + 1), stations) if unbroken else np.ix_(rows, stations)
         present[cells] |= panel.present
         changes = []
         for quantity, new in panel.values.items():

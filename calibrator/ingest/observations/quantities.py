@@ -57,7 +57,7 @@ SPEED = Quantity(
     "wind_speed",
     (
         "windspeed|ventovelocidadehoraria|velvento|venvel|velocidade(do)?vento|ventovelocidade|velocidad(del)?viento",
-        "(mean|avg|average)windspeed|ws|wspd|windspd|speed|velocidade|ff|si10",
+        "(mean|avg|average)windspeed|ws|wspd|windspd|speed|(wind)?velocity|velocidade|ff|si10",
         "wind|vento",
     ),
     units.SPEED,

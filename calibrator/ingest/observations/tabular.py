@@ -44,7 +44,7 @@ def read_tabular(content: bytes, name: str, request: Request) -> Panel:
         return timed and len(names) > 1 and not is_detail and not re.search(r"\d\d:\d\d:", names[0])
 
     expected = f"hourly observations with a column of times (if it has one, {settings.advice('columns.time', '…')})"
-    table = read_table(content, name, settings, is_header, expected, strict=False)
+    table = read_table(content, name, settings, is_header, expected, strict=False, or_else=_has_unnamed_index)
     if matching(table.labels, FORECAST):
         raise InputError(f"{name}: with its start and lead times this holds forecasts; expected observations")
     times = find_times(table, settings.columns.date, settings.columns.time)
@@ -58,6 +58,11 @@ def read_tabular(content: bytes, name: str, request: Request) -> Panel:
     is_long = SPEED.name in found or (found and not request.needs_speed)
     records = _long(table, request, times, found) if is_long else _wide(table, request, times)
     return gather(name, records, settings, table.problems)
+
+
+def _has_unnamed_index(labels: Sequence[Label]) -> bool:
+    """As pandas and R write a table whose rows are labelled by time."""
+    return not labels[0].text and all(label.text for label in labels[1:])
 
 
 def _check_names(table: Table, request: Request, found: dict[str, int]) -> None:
@@ -151,7 +156,7 @@ def _check_wide(table: Table, request: Request, labels: list[Label], ids: list[s
         plausible = len(unlisted) < len(labels)
     else:
         other = [label for label in labels if NOT_A_STATION.match(label.key) or re.search("[°%]|^mm$|Pa$", label.note)]
-        plausible = bool(labels) and not other and not matching(labels, STATION)
+        plausible = bool(labels) and not other and not matching([label for label in labels if not label.note], STATION)
     if plausible and request.needs_speed:
         return
     held = f"it holds {listing([label.text for label in labels]) or 'only times'}"
@@ -198,6 +203,6 @@ def _unit(table: Table, request: Request, quantity: Quantity, column: int, state
 
 def _values(table: Table, quantity: Quantity, columns: list[int], unit: Unit) -> NDArray[np.float64]:
     cells = table.cells(*columns)
-    if quantity is DIRECTION:
+    if quantity is DIRECTION and any(map(str.isalpha, cells.texts)):
         cells = cells._replace(texts=[COMPASS.get(text.lower(), text) for text in cells.texts])
     return numbers(table, cells, quantity.units, unit, large=quantity.large)

@@ -4,6 +4,8 @@ import codecs
 import re
 from collections.abc import Callable, Iterable, Sequence
 
+import numpy as np
+
 from calibrator.errors import InputError
 from calibrator.ingest import limits
 from calibrator.ingest.tables import delimited, records, sheets, zips
@@ -31,26 +33,36 @@ IsHeader = Callable[[Sequence[Label]], bool]
 
 
 def read_table(
-    content: bytes, name: str, settings: TableSettings, is_header: IsHeader, expected: str, *, strict: bool
+    content: bytes,
+    name: str,
+    settings: TableSettings,
+    is_header: IsHeader,
+    expected: str,
+    *,
+    strict: bool,
+    or_else: IsHeader | None = None,
 ) -> Table:
-    """The table below the first row that `is_header` accepts. `expected` words that header for a message.
+    """The table below the first row that `is_header` accepts, or failing any, that `or_else` does.
 
-    A `strict` table raises at its first fault. Any other leaves faulty rows and cells out and lists its `problems`.
+    `expected` words that header for a message. A `strict` table raises at its first fault; any other leaves faulty rows
+    and cells out, and lists its `problems`.
     """
     limits.check_limit(name, len(content), limits.MAX_TABLE_BYTES)
-    found, first = [], None
+    found, likeliest = [], None
     for grid in _grids(content, name, settings):
-        first = first or grid
+        likeliest = likeliest or grid
         if (header := _header_row(grid, is_header)) is not None:
             found.append((grid, header))
             if not grid.sheet:
                 break
+    if not found and likeliest and or_else and (header := _header_row(likeliest, or_else)) is not None:
+        found.append((likeliest, header))
     if len(found) > 1:
         names = [grid.sheet for grid, _ in found]
         advice = settings.advice("sheet", names[0])
         raise InputError(f"{name}: the sheets {listing(names)} each hold such a table; to choose, {advice}")
     if not found:
-        raise InputError(f"{name}: expected {expected}; {_contents(first)}")
+        raise InputError(f"{name}: expected {expected}; {_contents(likeliest)}")
     return Table(name, *found[0], settings, strict)
 
 
@@ -67,6 +79,8 @@ def _grids(content: bytes, name: str, settings: TableSettings) -> Iterable[Grid]
     text = text.removeprefix(codecs.BOM_UTF8)
     if re.match(rb"\s*```", text):  # pasted with its code fence
         text = re.sub(rb"(?m)^```\w*[ \t]*", b"", text)
+    if re.match(rb"\s*//", text):  # comments above JSON
+        text = re.sub(rb"(?m)^//.*", b"", text)
     if not re.search(rb"\S", text):
         raise InputError(f"{name}: the file is empty; if an export or a download failed, repeat it")
     if re.match(rb"\s*<[!?a-zA-Z]", text):
@@ -77,7 +91,8 @@ def _grids(content: bytes, name: str, settings: TableSettings) -> Iterable[Grid]
 
 
 def _header_row(grid: Grid, is_header: IsHeader) -> int | None:
-    for row in range(min(len(grid), HEADER_WITHIN_ROWS)):
+    before = np.cumsum(grid.widths[:HEADER_WITHIN_ROWS]) - grid.widths[:HEADER_WITHIN_ROWS]
+    for row in range(np.count_nonzero(before <= limits.MAX_TABLE_COLUMNS)):
         if grid.widths[row] > 1 and is_header([Label.of(text) for text in grid.row(row)]):
             return row
     return None

@@ -4,6 +4,7 @@ A column of a million cells has few distinct texts. So cells are handed out as c
 interprets them can be plain, careful Python.
 """
 
+from codecs import BOM_UTF8
 from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
@@ -16,7 +17,8 @@ from calibrator.ingest import limits
 Indices = NDArray[np.intp]
 Mask = NDArray[np.bool_]
 
-LONGEST_CELL = 512  # bytes; the rest is cut off, visibly
+LONGEST_CELL = 512  # bytes that are looked at: more than any id, number or time has
+NULL = "\N{SYMBOL FOR NULL}"
 NEWLINE, SPACE, UNIT_SEPARATOR = b"\n \x1f"
 FIRST_BYTES = np.array([2 ** (8 * count) - 1 for count in range(9)], dtype=np.uint64)
 
@@ -48,16 +50,21 @@ class Grid:
         self.numbers, self.noun, self.sheet = numbers, noun, sheet
         self.doubt = doubt  # the encoding was assumed
         self.open_ended = open_ended  # the last line has no line end
-        self._text = b"".join([text, b"" if text.endswith(b"\n") else b"\n", bytes(8)])
+        self._separator = chr(separator)
+        text = text.replace(b"\0", NULL.encode())  # cells are padded with zeros
+        self._text = b"".join([b"\n", text, b"" if text.endswith(b"\n") else b"\n", bytes(8)])
         symbols = np.frombuffer(self._text, np.uint8)[:-8]
-        marks = (symbols == separator) | (symbols == NEWLINE)
-        limits.check_limit(name, int(np.count_nonzero(marks)), limits.MAX_TABLE_CELLS, "cells")
-        self._ends = np.flatnonzero(marks)
-        last = np.flatnonzero(symbols[self._ends] == NEWLINE)
-        self.widths = np.diff(last, prepend=-1)
-        self._first = last + 1 - self.widths
-        starts = self._starts(self._first)
-        self.filled: Mask = np.logical_or.reduceat((symbols > SPACE) & ~marks, starts)
+        marks = symbols == separator
+        marks |= symbols == NEWLINE
+        limits.check_limit(name, int(np.count_nonzero(marks)) - 1, limits.MAX_TABLE_CELLS, "cells")
+        self._bounds = np.flatnonzero(marks)  # cell k lies between bounds k and k + 1
+        line_ends = np.flatnonzero(symbols.take(self._bounds) == NEWLINE)
+        self._first, self.widths = line_ends[:-1], np.diff(line_ends)  # each row's first cell, and how many it has
+        self._starts = self._bounds[line_ends] + 1  # of each row, and of the end
+        starts = self._starts[:-1]
+        self.filled: Mask = (symbols[starts] > SPACE) & ~marks[starts]
+        if not self.filled.all():
+            self.filled = np.logical_or.reduceat((symbols > SPACE) & ~marks, starts)
         self.commented: Mask = (symbols[starts] == ord("#")) & (symbols.take(starts + 1, mode="clip") == SPACE)
 
     @classmethod
@@ -73,40 +80,40 @@ class Grid:
         return f"sheet {self.sheet!r}, " * bool(self.sheet) + f"{self.noun} {number}"
 
     def row(self, row: int) -> list[str]:
-        first = int(self._first[row])
-        ends = self._ends[first : first + min(self.widths[row], limits.MAX_TABLE_COLUMNS + 1)].tolist()
-        start = int(self._ends[first - 1]) if first else -1
-        return [self._cell(before + 1, end) for before, end in zip([start, *ends], ends, strict=False)]
+        cells = self._line(row).decode().split(self._separator, limits.MAX_TABLE_COLUMNS)
+        return [cell.strip()[:LONGEST_CELL] for cell in cells]
+
+    def copies(self, row: int) -> list[int]:
+        """The later rows that are the same, but for a byte-order mark."""
+        lengths = np.diff(self._starts[row:])
+        alike = row + np.flatnonzero((lengths == lengths[0]) | (lengths == lengths[0] + len(BOM_UTF8)))[1:]
+        line = self._line(row)
+        return [other for other in alike.tolist() if self._line(other).removeprefix(BOM_UTF8) == line]
 
     def cells(self, rows: Indices, columns: Sequence[int]) -> Cells:
         """Cells beyond the end of a row are empty."""
         wanted = np.asarray(columns, dtype=np.intp)
-        present = wanted < self.widths[rows, None]
-        index = ((self._first[rows, None] + wanted) * present).ravel()
-        starts = self._starts(index)
-        lengths = (self._ends[index] - starts) * present.ravel()
-        codes, count = self._codes(starts, np.minimum(lengths, LONGEST_CELL + 1))
-        example = np.empty(count, np.intp)
-        example[codes] = np.arange(len(codes))
-        spans = zip(starts[example].tolist(), (starts + lengths)[example].tolist(), strict=True)
-        return Cells([self._cell(*span) for span in spans], codes.reshape(present.shape), columns)
+        index = (self._first.take(rows)[:, None] + wanted).ravel()
+        starts = self._bounds.take(index, mode="clip") + 1
+        lengths = self._bounds[1:].take(index, mode="clip") - starts
+        if max(columns, default=0) >= self.widths.take(rows).min(initial=limits.MAX_TABLE_CELLS):
+            lengths *= (wanted < self.widths[rows, None]).ravel()
+        codes, distinct = self._distinct(starts, lengths)
+        texts = b"\n".join(distinct).decode(errors="ignore").split("\n")[: len(distinct)]
+        return Cells(list(map(str.strip, texts)), codes.reshape(len(rows), len(wanted)), columns)
 
-    def _starts(self, index: Indices) -> Indices:
-        return np.where(index > 0, self._ends[index - 1] + 1, 0)
+    def _line(self, row: int) -> bytes:
+        return self._text[self._starts[row] : self._starts[row + 1] - 1]
 
-    def _cell(self, start: int, end: int) -> str:
-        if end - start > LONGEST_CELL:
-            return self._text[start : start + LONGEST_CELL].decode(errors="ignore").strip() + "…"
-        return self._text[start:end].decode().strip()
-
-    def _codes(self, starts: Indices, lengths: Indices) -> tuple[Indices, int]:
-        """Equal codes for equal cells, which are compared eight bytes at a time as integers."""
+    def _distinct(self, starts: Indices, lengths: Indices) -> tuple[Indices, list[bytes]]:
+        """A code for each cell, and the cell of each code. Cells are compared eight bytes at a time, as integers."""
         words: NDArray[np.uint64] = np.ndarray(len(self._text) - 7, "<u8", self._text, strides=(1,))
-        codes, count = np.zeros(len(starts), np.intp), min(len(starts), 1)
-        for offset in range(0, lengths.max(initial=0), 8):
-            kept = FIRST_BYTES[np.minimum(np.maximum(lengths - offset, 0), 8)]
-            part, distinct = pd.factorize(words[np.minimum(starts + offset, len(words) - 1)] & kept)
-            if offset:
-                part, distinct = pd.factorize(codes * len(distinct) + part)
-            codes, count = part, len(distinct)
-        return codes, count
+        codes, distinct = pd.factorize(words[starts] & FIRST_BYTES.take(lengths, mode="clip"), size_hint=512)
+        cells = distinct.astype("<u8").view("S8")
+        for offset in range(8, min(lengths.max(initial=0), LONGEST_CELL), 8):
+            word = words[np.minimum(starts + offset, len(words) - 1)] & FIRST_BYTES.take(lengths - offset, mode="clip")
+            part, distinct = pd.factorize(word, size_hint=512)
+            codes, pairs = pd.factorize(codes * len(distinct) + part, size_hint=512)
+            before, after = np.divmod(pairs, len(distinct))
+            cells = np.strings.add(cells[before], distinct.astype("<u8").view("S8")[after])
+        return codes, cells.tolist()

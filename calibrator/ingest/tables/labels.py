@@ -31,11 +31,15 @@ def squash(text: str) -> str:
 
 def matching(labels: Sequence[Label], patterns: Sequence[str]) -> list[int]:
     """The columns whose key matches the first pattern that any does."""
-    for pattern in patterns:
-        matches = re.compile(pattern).fullmatch
-        if columns := [column for column, label in enumerate(labels) if matches(label.key)]:
+    return list(_matching(tuple(labels), tuple(patterns)))
+
+
+@lru_cache(maxsize=128)  # the files of a source share their header
+def _matching(labels: tuple[Label, ...], patterns: tuple[str, ...]) -> tuple[int, ...]:
+    for matches in (re.compile(pattern).fullmatch for pattern in patterns):
+        if columns := tuple(column for column, label in enumerate(labels) if matches(label.key)):
             return columns
-    return []
+    return ()
 
 
 def quoted(text: str) -> str:

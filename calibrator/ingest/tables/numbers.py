@@ -37,24 +37,19 @@ def numbers(table: Table, cells: Cells, units: Units, unit: Unit, *, large: bool
     Only `large` quantities reach the thousands, so only there can `1,234` mean two things.
     """
     texts = _ungrouped(table, cells) if large else cells.texts
-    values = [_converted(text, units, unit) for text in texts]
-    result = cells.spread(values, float)
-    if None in values:
-        bad = cells.spread([value is None for value in values])
+    parsed = [parse_number(text) or (math.nan, "?") for text in texts]
+    values = np.array([value for value, _ in parsed]) * unit.scale + unit.offset
+    unreadable = np.zeros(len(texts), bool)
+    for code in [code for code, (_, suffix) in enumerate(parsed) if suffix and suffix != "°"]:
+        value, suffix = parsed[code]
+        own = units.get(squash(suffix))
+        values[code], unreadable[code] = (value * own.scale + own.offset, False) if own else (math.nan, True)
+    result = cells.spread(values)
+    if unreadable.any():
+        bad = cells.spread(unreadable)
         among = int(bad.sum() + np.isfinite(result).sum())
         table.reject(cells, bad, "is not a number; mend it or leave it empty", max(among, min(bad.size, 2)))
     return result
-
-
-def _converted(text: str, units: Units, unit: Unit) -> float | None:
-    if (parsed := parse_number(text)) is None:
-        return None
-    value, suffix = parsed
-    if suffix not in ("", "°"):
-        if squash(suffix) not in units:
-            return None
-        unit = units[squash(suffix)]
-    return value * unit.scale + unit.offset
 
 
 def _plain(text: str) -> str:

@@ -31,7 +31,7 @@ def _parse(text: str, name: str) -> Any:
             return decoder.decode("[" + text.strip().replace("}\n", "},\n") + "]")
     except json.JSONDecodeError as error:
         place = f"line {error.lineno}, column {error.colno}"
-        raise InputError(f"{name}, {place}: not valid JSON ({error.msg}); if it is cut off, fetch it again") from None
+        raise InputError(f"{name}, {place}: not valid JSON ({error.msg}); mend it, or fetch it again") from None
     except RecursionError:
         raise InputError(f"{name}: this JSON is nested too deeply; expected an array of flat records") from None
 

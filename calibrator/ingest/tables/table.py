@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from calibrator.errors import InputError
 from calibrator.ingest import limits
-from calibrator.ingest.tables.grid import Cells, Grid, Indices, Mask
+from calibrator.ingest.tables.grid import NULL, Cells, Grid, Indices, Mask
 from calibrator.ingest.tables.labels import Label, listing, matching, quoted, squash
 from calibrator.ingest.tables.settings import TableSettings
 from calibrator.ingest.tables.text import LOST, NOT_WESTERN
@@ -35,10 +35,10 @@ class Table:
         self.rows: Indices = header + 1 + np.flatnonzero((grid.filled & ~grid.commented)[header + 1 :])
         self._take_units()
         self._drop_totals()
-        self._drop_repeated_headers()
+        self._drop_repeated_headers(header)
         self._drop_misshapen()
         if not len(self.rows):
-            raise InputError(f"{name}: there are no rows below the header on {grid.place(header)}; export it again")
+            raise InputError(f"{name}: there are no rows below the header ({grid.place(header)}); export it again")
 
     def detail(self, pattern: str) -> str | None:
         """The value of a `key: value` line above the header whose key matches."""
@@ -95,15 +95,21 @@ class Table:
         """A name, unless an assumed encoding seems to have garbled it."""
         if text.isascii():
             return text
-        if self.grid.doubt:
+        text = text.rstrip(NULL)  # the padding of fixed-width exports
+        advice = f"save it as UTF-8, or {self.settings.advice('encoding', 'cp1252')} (or cp1250, cp1251, gbk …)"
+        if self.grid.doubt and not text.isascii():
             doubt = f"{self.name}: the file does not say its encoding, and as Windows-1252 it has {quoted(text)}"
-            advice = f"save it as UTF-8, or {self.settings.advice('encoding', 'cp1252')} (or cp1250, cp1251, gbk …)"
             if NOT_WESTERN.search(text):
                 raise InputError(f"{doubt}; {advice}")
-            if not self._warned:
-                log.warning("%s; if that is wrong, %s", doubt, advice)
-                self._warned = True
+            self._warn(f"{doubt}; if that is wrong, {advice}")
+        elif LOST in text:
+            self._warn(f"{self.name}: {quoted(text)} has lost a letter to a wrong encoding; type it again, or {advice}")
         return unicodedata.normalize("NFC", text).replace("\N{NO-BREAK SPACE}", " ")
+
+    def _warn(self, message: str) -> None:
+        if not self._warned:
+            log.warning("%s", message)
+        self._warned = True
 
     def _fault(self, message: str, count: int, among: int) -> None:
         message += f" (and {count - 1:,} more like it)" * (count > 1)
@@ -126,14 +132,13 @@ class Table:
         if len(self.rows) > 1 and TOTALS.fullmatch(squash(next(filter(None, self.grid.row(int(self.rows[-1]))), ""))):
             self.rows = self.rows[:-1]
 
-    def _drop_repeated_headers(self) -> None:
+    def _drop_repeated_headers(self, header: int) -> None:
         """Files joined end to end. Lines above each header may name another station, so those cannot be joined."""
-        column, label = next((column, label) for column, label in enumerate(self.labels) if label.text)
-        cells = self.cells(column)
-        repeated = cells.spread([text.lstrip("\ufeff") == label.text for text in cells.texts], bool)
-        if repeated.any() and self.titles:
-            raise InputError(f"{self.describe(cells, repeated)} starts a second table; save each as a file of its own")
-        self.rows = self.rows[~repeated[:, 0]]
+        if repeated := self.grid.copies(header):
+            if self.titles:
+                place = self.grid.place(repeated[0])
+                raise InputError(f"{self.name}, {place}: a second table starts; save each as a file of its own")
+            self.rows = np.setdiff1d(self.rows, repeated)
 
     def _drop_misshapen(self) -> None:
         """In a row with too few or too many cells, no value can be trusted to stand under its name."""
@@ -147,7 +152,7 @@ class Table:
             spilt = extra.spread([bool(text) for text in extra.texts], bool).any(axis=1)
             bad[wide] = spilt | (widths[wide] > np.median(widths))
         unfinished = self.grid.open_ended and self.rows[-1] == len(self.grid) - 1
-        cut_off = unfinished and (bad[-1] or (len(widths) > 2 and widths[-1] < widths[:-1].min()))
+        cut_off = unfinished and (widths[-1] < named or (len(widths) > 2 and widths[-1] < widths[:-1].min()))
         bad[-1] |= cut_off
         if bad.any():
             row = int(np.argmax(bad))
@@ -166,4 +171,4 @@ def station_id(text: str) -> str:
 
 
 def is_station_id(text: str) -> bool:
-    return 0 < len(text) <= LONGEST_ID and text.isprintable() and not {LOST, "\N{SYMBOL FOR NULL}"} & set(text)
+    return 0 < len(text) <= LONGEST_ID and text.isprintable() and not {LOST, NULL} & set(text)

@@ -34,7 +34,7 @@ def decode(content: bytes, name: str, settings: TableSettings) -> tuple[bytes, b
             text = content.decode(encoding, errors="replace").encode(errors="replace")
         except ValueError:
             raise InputError(f"{name}: not text in {encoding}; check the encoding setting") from None
-    if b"\0" in text[:200]:
+    if text[:400].count(0) > 3:
         raise InputError(f"{name}: this is binary data; expected a table as CSV, xlsx or JSON")
     if b"\r" in text:
         text = text.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
@@ -55,9 +55,10 @@ def _unmarked(content: bytes, stated: str | None) -> str | None:
     except UnicodeDecodeError as error:
         if stated:
             return stated
-        sample = content[: error.start + 2000].decode(errors="replace")
-        beyond_ascii = len(sample) - len(sample.encode("ascii", errors="ignore"))
-        return "utf-8" if beyond_ascii >= 2 * sample.count(LOST) else None
+        sample = content[max(error.start - 2000, 0) : error.start + 2000]
+        kept = [len(sample.decode(*how)) for how in (("ascii", "ignore"), ("utf-8", "ignore"), ("utf-8", "replace"))]
+        well_formed, stray = kept[1] - kept[0], kept[2] - kept[1]
+        return "utf-8" if well_formed > stray else None
     return "utf-8"
 
 

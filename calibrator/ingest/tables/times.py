@@ -59,7 +59,7 @@ def has_times(labels: Sequence[Label]) -> bool:
 
 def find_times(table: Table, date_name: str | None, time_name: str | None) -> TimeColumns:
     date, time = table.find("date", DATE, date_name), table.find("time", TIME, time_name)
-    if time is not None and any(map(parse_stamp, table.grid.cells(table.rows[:20], [time]).texts)):
+    if time is not None and any(parse_stamp(text) for row in table.rows[:5] for text in table.grid.row(row)[time:][:1]):
         return TimeColumns([time])
     minute = table.find("minute", MINUTE)
     if date is not None:
@@ -80,7 +80,7 @@ def read_hours(
     """
     cells = table.cells(*columns.date) if len(columns.date) == 1 else _joined(table.cells(*columns.date))
     stamps = [parse_stamp(text) for text in cells.texts]
-    order = _date_order(table, cells, stamps, settings, usual_order)
+    order = _date_order(table, cells, stamps, settings, _stated_order(table.labels[columns.date[0]]) or usual_order)
     days = cells.spread([stamp and stamp.days.get("", stamp.days.get(order)) for stamp in stamps], float)
     expected = f"a date in {order} order" if settings.date_order and order else "a date or time"
     table.reject(cells, np.isnan(days), f"is not {expected}; write it like 2024-03-01T12:00")
@@ -102,6 +102,11 @@ def _joined(parts: Cells) -> Cells:
     return Cells(texts, codes.reshape(-1, 1), parts.columns[-1:])
 
 
+def _stated_order(label: Label) -> str | None:
+    """As in `Date (dd/mm/yyyy)`."""
+    return {"ddmm": "DMY", "mmdd": "MDY"}.get(squash(label.note)[:4])
+
+
 def _date_order(
     table: Table, cells: Cells, stamps: list[Stamp | None], settings: TimeSettings, usual: str | None
 ) -> str:
@@ -115,8 +120,11 @@ def _date_order(
         orders = [order for order in orders if order != "YMD"]  # a year does not change faster than a day
     if usual in orders and all(len(field[0]) == len(field[1]) == 2 for field in fields):
         return str(usual)
-    if settings.date_order:
-        return settings.date_order
+    if stated := settings.date_order:
+        if orders and (contrary := [code for code, days in open_dates.items() if stated not in days]):
+            example = table.describe(cells, cells.codes == contrary[0])
+            raise InputError(f"{example} is not in {stated} order; {settings.advice('date_order', orders[0])}")
+        return stated
     if table.grid.sheet and len(open_dates) < sum(map(bool, stamps)):
         doubt = "is text among true dates, in which the spreadsheet may have swapped day and month; check those, then"
     elif not orders:
@@ -160,7 +168,7 @@ def _clocks(table: Table, dates: Cells, stamps: list[Stamp | None], columns: Tim
 
 def _spelt_out(texts: list[str]) -> list[str]:
     """Bare numbers are hours, or HHMM that lost its zeros, or fractions of a day. Only the whole column tells which."""
-    texts = [re.sub(r"[.,]0+$", "", text) if ":" not in text else text for text in texts]
+    texts = [text if ":" in text or text.endswith("UTC") else _whole_number(text) for text in texts]
     if any(re.fullmatch(r"0?[.,][0-9]{3,}", text) for text in texts):
         minutes = [
             round(1440 * float(text.replace(",", "."))) if re.fullmatch(r"0|0?[.,][0-9]+", text) else None
@@ -170,6 +178,13 @@ def _spelt_out(texts: list[str]) -> list[str]:
     if any(re.fullmatch(r"[0-9]{1,2}00", text) for text in texts):
         return [text.zfill(4) if text.isdecimal() else text for text in texts]
     return texts
+
+
+def _whole_number(text: str) -> str:
+    """`1300` from what a spreadsheet may have made of it: `1300.0`, `1,300` or `1.3E+03`."""
+    if re.fullmatch(r"[0-9](\.[0-9]+)?[eE]\+?0?[0-3]", text):
+        return f"{float(text):g}"
+    return re.sub(r"^([12])[.,\s]([0-9]00)$|[.,]0+$", r"\1\2", text)
 
 
 def _zone(table: Table, columns: TimeColumns, settings: TimeSettings) -> tzinfo:
@@ -182,7 +197,7 @@ def _zone(table: Table, columns: TimeColumns, settings: TimeSettings) -> tzinfo:
         claims.append(" and ".join(sorted(set(filter(None, table.cells(column).texts)))))
     if zone := next(filter(None, map(parse_zone, [*claims, settings.timezone or ""])), None):
         return zone
-    hints = [claim for claim in claims if not re.fullmatch(r"(yy|mm|dd|hh|ss|t|h|iso|8601)*", squash(claim))]
+    hints = [claim for claim in claims if not re.fullmatch(r"[yamdhst]*|iso(8601)?", squash(claim))]
     hints += [label.text for label in labels if re.search("local|lt$|lst$|brt$", label.key)]
     hints += [
         text for cells in table.titles for text in cells if re.search(r"(?i)local (\w+ )?time|hora\w* local", text)
