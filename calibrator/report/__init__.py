@@ -1,1 +1,23 @@
-"""Pictures and the HTML page."""
+"""Pictures and the HTML page. Names are imported when first used, so that a cycle never waits for matplotlib."""
+
+from typing import TYPE_CHECKING
+
+from calibrator.exports import on_first_use
+
+if TYPE_CHECKING:
+    from calibrator.report.plots import plot_calibration, plot_fan, plot_field, plot_map, plot_parameters, plot_skill
+    from calibrator.report.publishing import publish_report, write_report
+
+__all__ = [
+    "plot_calibration",
+    "plot_fan",
+    "plot_field",
+    "plot_map",
+    "plot_parameters",
+    "plot_skill",
+    "publish_report",
+    "write_report",
+]
+__getattr__ = on_first_use(
+    __name__, {name: f"{__name__}.{'plots' if name.startswith('plot_') else 'publishing'}" for name in __all__}
+)

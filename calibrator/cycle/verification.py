@@ -1,0 +1,142 @@
+"""Verifying stores where they lie, against files of observations or a site's archive."""
+
+import logging
+from collections.abc import Callable, Iterable, Sequence
+from pathlib import Path
+
+import fsspec
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from calibrator.cycle.inputs import read_observed
+from calibrator.cycle.merging import overlay
+from calibrator.cycle.new_site import SIMULATED_HEADING
+from calibrator.cycle.settings import Config, Settings, load_settings
+from calibrator.errors import InputError, SettingsError
+from calibrator.hours import Time, to_times
+from calibrator.ingest.files import display_name, open_dataset, read_bytes
+from calibrator.ingest.lazy_arrays import Key, LazyArray
+from calibrator.ingest.observations import read_observations
+from calibrator.store.archive import OBSERVATIONS, Archive
+from calibrator.store.encoding import check_format
+from calibrator.store.folder import open_folder
+from calibrator.store.published import PublishedStore
+from calibrator.verify.pairing import QUANTILES, RAW
+from calibrator.verify.verification import breakdowns, verify
+
+log = logging.getLogger(__name__)
+
+
+def verify_stores(
+    stores: Sequence[str | Path] = (),
+    *,
+    config: Config | None = None,
+    observations: str | Path | None = None,
+    reference: str | Path = RAW,
+    by: Sequence[str] = (),
+    start: Time | None = None,
+    end: Time | None = None,
+    progress: Callable[[int, int], None] | None = None,
+) -> pd.DataFrame:
+    """`verify` for locations. With a config, the stores and the observations are by default the site's.
+
+    `reference` is "nwp", the name of one of the stores, or the location of a store.
+    """
+    by, settings = breakdowns(by), None if config is None else load_settings(config)
+    locations = [str(store) for store in stores] or (_published(settings) if settings else [])
+    if not locations:
+        raise SettingsError("give the stores to verify and --observations, or --config")
+    if str(reference) not in (RAW, *_names(locations).values()):
+        locations.append(str(reference))
+    names = _names(locations)
+    forecasts = {name: _open_store(location) for location, name in names.items()}
+    if observations is not None:
+        observed = read_observation_files(observations, settings)
+    else:
+        ids = next(iter(forecasts.values())).station.values.tolist()
+        observed = _on_demand(observation_archive(settings), np.array(ids, dtype=str))
+    named = names.get(str(reference).rstrip("/"), str(reference))
+    table = verify(forecasts, observed, reference=named, by=by, start=start, end=end, progress=progress)
+    table.attrs["simulated"] = is_simulated(config)
+    return table
+
+
+def read_observation_files(location: str | Path, settings: Settings | None) -> xr.Dataset:
+    """By time and station, before quality control. A site's settings say how its files are to be read."""
+    reading = read_observations(str(location), settings.observations if settings else None)
+    for problem in reading.problems:
+        log.warning("%s", problem)
+    return overlay(reading.content)[0]
+
+
+def observation_archive(settings: Settings | None) -> Archive:
+    if settings is None:
+        raise SettingsError("give --observations, or --config for those in a site's archive")
+    archive = Archive(open_folder(settings.storage.archive))
+    if not archive.hours(OBSERVATIONS):
+        raise InputError(f"{archive.folder.name} holds no observations yet; give them with --observations")
+    return archive
+
+
+def is_simulated(config: Config | None) -> bool:
+    """Whether this is the location of a simulated site's file."""
+    heading = SIMULATED_HEADING.encode()
+    return isinstance(config, str | Path) and read_bytes(str(config)).startswith(heading)
+
+
+def write_output(location: str | Path, text: str, inputs: Iterable[object] = ()) -> str:
+    """Write a file that the user has named, unless it is one of the `inputs`. Returns its name."""
+    name = display_name(str(location))
+    if any(isinstance(other, str | Path) and Path(other).resolve() == Path(location).resolve() for other in inputs):
+        raise SettingsError(f"{name} is an input; choose another output")
+    try:
+        system, path = fsspec.url_to_fs(str(location))
+        if "file" in system.protocol:
+            Path(path).parent.mkdir(parents=True, exist_ok=True)
+        system.pipe_file(path, text.encode())
+    except Exception as error:  # each fsspec back end has exceptions of its own
+        raise SettingsError(f"{name}: cannot be written ({type(error).__name__}); choose another output") from None
+    return name
+
+
+def _published(settings: Settings) -> list[str]:
+    folder = open_folder(settings.storage.publish)
+    names = [name for name in settings.cycle.models if PublishedStore(folder, name).origins]
+    if not names:
+        raise InputError(f"nothing is published in {folder.name}; run a cycle first, or name the stores to verify")
+    return [f"{settings.storage.publish.rstrip('/')}/{name}.zarr" for name in names]
+
+
+def _names(locations: Sequence[str]) -> dict[str, str]:
+    """By location: the store's own name or, where that would be ambiguous, its whole path."""
+    paths = {location.rstrip("/"): display_name(location).rstrip("/") for location in locations}
+    short = [RAW, *(Path(path).stem for path in paths.values())]
+    return {key: Path(path).stem if short.count(Path(path).stem) == 1 else path for key, path in paths.items()}
+
+
+def _open_store(location: str) -> xr.Dataset:
+    name = display_name(location)
+    if "://" not in location and any(Path(location).glob("*.zarr")):
+        raise InputError(f"{name} is a folder of stores; name the stores themselves, as in {name}/*.zarr")
+    store = open_dataset(location)
+    if QUANTILES not in store:
+        raise InputError(f"{name} has no {QUANTILES}; expected forecasts that calibrator has published for stations")
+    check_format(store.attrs, name)
+    return store
+
+
+def _on_demand(archive: Archive, ids: np.ndarray) -> xr.Dataset:
+    """The archive's speeds, read a day or two at a time however many years it holds."""
+    days = archive.hours(OBSERVATIONS)
+    hours = range(days[0], days[-1] + 24)
+
+    def read(key: Key) -> np.ndarray:
+        wanted = np.asarray(hours[key[0]])
+        speeds = read_observed(archive, ids, int(wanted.min()), int(wanted.max())).wind_speed.values
+        return speeds[wanted - wanted.min()][..., key[1]]
+
+    speed = LazyArray(archive.folder.name, (len(hours), len(ids)), np.dtype(np.float32), read)
+    return xr.Dataset(
+        {"wind_speed": speed.variable(("time", "station"), {})}, {"time": to_times(hours), "station": ids}
+    )

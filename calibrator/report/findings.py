@@ -1,0 +1,82 @@
+"""The health of a cycle and of its inputs, in words."""
+
+import json
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from calibrator.cycle.health import failures_of
+from calibrator.cycle.site import FIELD
+from calibrator.hours import format_hour, parse_hour
+from calibrator.report.material import Material, Sources
+from calibrator.store.schema import Quality
+
+MOST_SHOWN = 12
+FLAGS = {
+    Quality.STALE_RUN: "Forecast from a run that is over a day late",
+    Quality.COLD_START: "Still learning: fewer than 72 observations",
+    Quality.NO_RECENT_OBSERVATIONS: "No accepted observation in the last 24 h",
+    Quality.NO_FORECAST: "Hours that no run covers",
+    Quality.MODEL_FAILED: "The model failed",
+    Quality.INTERPOLATED_IN_TIME: "Hours between the run's steps",
+    Quality.UNOBSERVED_SITE: "Never observed: forecast from the stations around",
+}
+
+
+@dataclass(frozen=True)
+class Findings:
+    faults: list[str]
+    warnings: list[str]
+    runs: list[int]  # their starts, newest first
+    observations: dict[str, int]
+    flagged: dict[str, int]  # how many stations, by meaning
+    code_version: str
+
+
+def station_flags(material: Material, model: str) -> np.ndarray:
+    """For each station, the flags of any of its hours."""
+    flags = material.current[model].quality_flag.reindex(
+        station=material.stations.station, fill_value=Quality.NO_FORECAST.value
+    )
+    return np.bitwise_or.reduce(flags.values[0], axis=0)
+
+
+def examine(sources: Sources, material: Material) -> Findings:
+    provenances = {name: json.loads(history.provenance.values[-1]) for name, history in material.histories.items()}
+    leading = next(iter(provenances.values()))
+    health = sources.health if sources.health.get("origin") == format_hour(material.origin) else {}
+    flags = np.bitwise_or.reduce([station_flags(material, model) for model in material.current])
+    flagged = {flag: np.count_nonzero(flags & flag.value) for flag in FLAGS}
+
+    faults = list(_faults(sources, material.origin, provenances, health.get("failures", {})))
+    if not leading["observations"]["stations_reporting"]:
+        faults.append("No station reported in the day before this cycle.")
+    warnings = list(health.get("problems", []))
+    if flagged[Quality.STALE_RUN]:
+        warnings.insert(0, "A model run is missing, so older runs stand in for it.")
+    return Findings(
+        _shortened(faults),
+        _shortened(warnings),
+        [parse_hour(run) for run in leading["runs"]],
+        leading["observations"],
+        {FLAGS[flag]: int(count) for flag, count in flagged.items() if count},
+        leading["code_version"],
+    )
+
+
+def _faults(
+    sources: Sources, origin: int, provenances: dict[str, Any], recorded: dict[str, list[str]]
+) -> Iterator[str]:
+    fields = {name + FIELD: store for name, store in sources.field_stores.items()}
+    for name, store in {**sources.stores, **fields}.items():
+        own = failures_of(provenances[name]) if name in provenances else []
+        yield from (f"{name} failed: {cause}" for cause in dict.fromkeys([*own, *recorded.get(name, [])]))
+        if origin not in store.origins and not (store.origins and store.origins[0] > origin):
+            yield f"{name} lacks this cycle."
+
+
+def _shortened(lines: list[str]) -> list[str]:
+    more = len(lines) - MOST_SHOWN
+    return lines if more <= 1 else [*lines[:MOST_SHOWN], f"… and {more} more."]

@@ -1,0 +1,72 @@
+"""The report as one HTML page that needs nothing else."""
+
+import base64
+import hashlib
+from datetime import UTC, datetime
+from functools import cache
+from importlib.resources import files
+
+import jinja2
+from markupsafe import Markup
+
+from calibrator.errors import InputError
+from calibrator.hours import to_times
+from calibrator.report.charts import chart_data
+from calibrator.report.findings import examine
+from calibrator.report.material import Material, Sources, gather
+from calibrator.report.raster import FIELD_MAPS
+from calibrator.report.series import HISTOGRAMS, PARAMETERS, Record, track_record
+from calibrator.verify.pairing import CALM, MEMBERS, Pairing
+
+SCRIPTS = ("drawing.js", "charts.js", "maps.js", "page.js")
+
+
+def render_page(sources: Sources, origin: int, *, observed_until: int, simulated: bool) -> str:
+    """Observations after the origin appear in the fan charts only, never in the scores."""
+    material = gather(sources, origin, observed_until)
+    record = _record(material)
+    style, script = _asset("page.css"), "\n".join(map(_asset, SCRIPTS))
+    return _template().render(
+        material=material,
+        record=record,
+        findings=examine(sources, material),
+        data=chart_data(material, record) | {"simulated": simulated},
+        titles={"maps": FIELD_MAPS.values(), "histograms": HISTOGRAMS, "parameters": PARAMETERS},
+        style=Markup(style),
+        script=Markup(script),
+        # The browser itself then refuses any request, and any script but ours.
+        policy=f"default-src 'none'; img-src data:; style-src '{_digest(style)}'; script-src '{_digest(script)}'",
+    )
+
+
+def _record(material: Material) -> Record | None:
+    """Models are compared on the cycles that they share, so one that has few is left out for now."""
+    most = max((cycles.sizes["init_time"] for cycles in material.earlier.values()), default=0)
+    compared = {name: cycles for name, cycles in material.earlier.items() if 2 * cycles.sizes["init_time"] > most}
+    known = material.observations.sel(time=slice(None, to_times(material.origin)))
+    try:
+        return track_record(Pairing(compared, known.wind_speed.where(~known.rejected), (CALM, MEMBERS)))
+    except InputError:  # no earlier cycles, or none in common
+        return None
+
+
+@cache
+def _template() -> jinja2.Template:
+    environment = jinja2.Environment(
+        autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
+    )
+    environment.policies["json.dumps_kwargs"] = {"allow_nan": False, "separators": (",", ":")}
+    environment.filters |= {"utc": _utc, "thousands": "{:,}".format, "percent": "{:.1%}".format}
+    return environment.from_string(_asset("page.html"))
+
+
+def _asset(name: str) -> str:
+    return files(__package__).joinpath("assets", name).read_text(encoding="utf-8")
+
+
+def _digest(text: str) -> str:
+    return "sha256-" + base64.b64encode(hashlib.sha256(text.encode()).digest()).decode()
+
+
+def _utc(hour: int) -> str:
+    return f"{datetime.fromtimestamp(3600 * hour, UTC):%Y-%m-%d %H:%M} UTC"

@@ -1,0 +1,107 @@
+"""Making the page: for each published cycle, and on request for any cycle of a site or of a backtest."""
+
+from collections.abc import Mapping
+from functools import partial
+from pathlib import Path
+
+import xarray as xr
+
+from calibrator.cycle.health import HEALTH
+from calibrator.cycle.inputs import read_observed
+from calibrator.cycle.settings import MODELS, Config, Settings, load_settings
+from calibrator.cycle.site import FIELD, Site
+from calibrator.cycle.verification import is_simulated, observation_archive, read_observation_files, write_output
+from calibrator.errors import InputError, SettingsError
+from calibrator.hours import Time, format_hour, parse_hour, to_times
+from calibrator.ingest.stations import StationSettings, read_stations
+from calibrator.report.material import ReadObserved, Sources
+from calibrator.report.page import render_page
+from calibrator.report.series import chosen_origin
+from calibrator.store.archive import Archive
+from calibrator.store.folder import Folder, open_folder
+from calibrator.store.published import PublishedStore
+
+REPORTS = "reports"
+
+
+def publish_report(site: Site, origin: int, *, simulated: bool = False) -> str:
+    """Write `reports/<origin>.html` beside the stores, and return its location. It holds nothing from after the origin.
+
+    The newest cycle's page is `reports/latest.html` too.
+    """
+    read, health = partial(read_observed, site.archive), site.archive.read_record(HEALTH)
+    sources = Sources(site.stores, site.field_stores, read, _names(site.stations), health)
+    origins = _origins(site.stores, site.publish)
+    chosen_origin(origins, origin, site.publish.name)
+    page = render_page(sources, origin, observed_until=origin, simulated=simulated).encode()
+    key = f"{REPORTS}/{format_hour(origin)}.html"
+    site.publish.write(dict.fromkeys([key, f"{REPORTS}/latest.html"] if origin == origins[-1] else [key], page))
+    return f"{site.publish.name}/{key}"
+
+
+def write_report(
+    output: str | Path,
+    *,
+    config: Config | None = None,
+    folder: str | Path | None = None,
+    observations: str | Path | None = None,
+    stations: str | Path | None = None,
+    cycle: Time | None = None,
+    simulated: bool = False,
+) -> str:
+    """Write the page of a cycle, by default the newest, with the observations that have come since in its fan charts.
+
+    Give a site's `config`, or a `folder` of stores with `observations` and, for their names, perhaps `stations`.
+    Beside a config, those three replace the site's own. Returns the page's location.
+    """
+    wanted = None if cycle is None else parse_hour(cycle)
+    settings = None if config is None else load_settings(config)
+    if folder is not None:
+        published, stores, field_stores = _found_in(str(folder))
+    elif settings is not None:
+        published = open_folder(settings.storage.publish)
+        stores = {name: PublishedStore(published, name) for name in settings.cycle.models}
+        field_stores = {name: PublishedStore(published, name + FIELD) for name in settings.field.models}
+    else:
+        raise SettingsError("give --config, or a folder of stores and --observations")
+    origin = chosen_origin(_origins(stores, published), wanted, published.name)
+    listed = StationSettings(source=str(stations)) if stations else settings and settings.stations
+    health = Archive(open_folder(settings.storage.archive)).read_record(HEALTH) if settings and not folder else {}
+    names = _names(read_stations(listed)) if listed else {}
+
+    sources = Sources(stores, field_stores, _observed(settings, observations), names, health)
+    horizon = max(len(store.read("lead_time")) for store in stores.values() if store.origins)
+    page = render_page(sources, origin, observed_until=origin + horizon, simulated=simulated or is_simulated(config))
+    return write_output(output, page, inputs=(config, observations, stations))
+
+
+def _found_in(location: str) -> tuple[Folder, dict[str, PublishedStore], dict[str, PublishedStore]]:
+    """The stores and field stores in a folder, or the one store that `location` is."""
+    if location.rstrip("/").endswith(".zarr"):
+        parent, separator, entry = location.rstrip("/").rpartition("/")
+        folder, entries = open_folder(parent + separator or "."), [entry]
+    else:
+        folder = open_folder(location)
+        entries = folder.names("")
+    names = [entry.removesuffix(".zarr") for entry in entries if entry.endswith(".zarr")]
+    names.sort(key=lambda name: (*MODELS, name).index(name))
+    stores = {name: PublishedStore(folder, name) for name in names if not name.endswith(FIELD)}
+    fields = {name.removesuffix(FIELD): PublishedStore(folder, name) for name in names if name.endswith(FIELD)}
+    return folder, stores, fields
+
+
+def _observed(settings: Settings | None, observations: str | Path | None) -> ReadObserved:
+    if observations is None:
+        return partial(read_observed, observation_archive(settings))
+    known = read_observation_files(observations, settings)
+    return lambda ids, first, last: known.reindex(time=to_times(range(first, last + 1)), station=ids)
+
+
+def _origins(stores: Mapping[str, PublishedStore], folder: Folder) -> list[int]:
+    if origins := sorted({origin for store in stores.values() for origin in store.origins}):
+        return origins
+    raise InputError(f"nothing is published in {folder.name}; check the path, or run a cycle or a backtest first")
+
+
+def _names(stations: xr.Dataset) -> dict[str, str]:
+    return dict(zip(stations.station.values.tolist(), stations["name"].values.tolist(), strict=True))

@@ -1,0 +1,58 @@
+"""Fields as pictures with north up, whatever the weather model's projection."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.spatial import KDTree
+
+from calibrator.models.interface import Array
+
+MOST_PIXELS = 20_000
+FIELD_MAPS = {
+    "nwp_wind_speed": "Raw forecast",
+    "wind_speed_median": "Calibrated median",
+    "wind_speed_margin_of_error": "Margin of error",
+}
+
+
+@dataclass(frozen=True)
+class Raster:
+    """A regular grid of latitude and longitude, each of whose pixels shows the nearest cell."""
+
+    bounds: tuple[float, float, float, float]  # west, east, south, north
+    cells: NDArray[np.intp]  # (row, column), into the flattened field; -1 outside it
+
+    @classmethod
+    def of(cls, latitude: Array, longitude: Array, most_pixels: int = MOST_PIXELS) -> "Raster":
+        """From the cells' (y, x) positions, with `longitude` unwrapped."""
+        places = np.stack([latitude, longitude], axis=-1).astype(float)
+        steps = [np.linalg.norm(np.diff(places, axis=axis), axis=-1).max(initial=0) for axis in (0, 1)]
+        shrink = min(1, math.sqrt(most_pixels / latitude.size))
+        rows, columns = (max(1, int(size * shrink)) for size in latitude.shape)
+        south, north, west, east = (float(end(own)) for own in (latitude, longitude) for end in (np.min, np.max))
+        pixels = np.meshgrid(np.linspace(north, south, rows), np.linspace(west, east, columns), indexing="ij")
+        distances, cells = KDTree(places.reshape(-1, 2)).query(np.stack(pixels, axis=-1))
+        height = (north - south) / (rows - 1) if rows > 1 else max(steps) or 0.1
+        width = (east - west) / (columns - 1) if columns > 1 else height
+        bounds = (west - width / 2, east + width / 2, south - height / 2, north + height / 2)
+        return cls(bounds, np.where(distances <= math.hypot(*steps) / 2 + 1e-9, cells, -1))
+
+    def picture(self, values: NDArray[Any]) -> NDArray[Any]:
+        """(..., y, x) as (..., row, column)."""
+        return np.where(self.cells >= 0, values.reshape(*values.shape[:-2], -1)[..., self.cells], np.nan)
+
+
+def unwrapped(longitude: Array, around: Array | None = None) -> Array:
+    """Longitudes without a jump among those `around`, so that a map can lie across the date line."""
+    centre = np.angle(np.exp(1j * np.radians(longitude if around is None else around)).mean(), deg=True)
+    return longitude - 360 * np.round((longitude - centre) / 360)
+
+
+def scale_end(*values: NDArray[Any]) -> float:
+    """A round speed for the top of a colour scale, which only the highest 0.5% of `values` may pass."""
+    known = np.concatenate([own[np.isfinite(own)] for own in values])
+    highest = float(np.quantile(known, 0.995)) if known.size else 0
+    return next((end for end in (1, 2, 3, 4, 5, 6, 8, 10, 12, 16, 20, 24, 30, 40) if end >= highest), 60)

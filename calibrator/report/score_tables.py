@@ -1,0 +1,112 @@
+"""The result of `verify` as text for a terminal, as CSV and as JSON."""
+
+import json
+import math
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import pandas as pd
+
+from calibrator.ingest.preview import as_text
+
+LABELS = ["by", "group", "forecast"]
+Columns = dict[str, tuple[str, str]]  # each score's heading and format
+ACCURACY: Columns = {
+    "crps": ("CRPS", ".4f"),
+    "skill": ("skill", "+.1%"),
+    "skill_interval": ("95% interval", "s"),
+    "mae": ("MAE", ".3f"),
+    "rmse": ("RMSE", ".3f"),
+    "bias": ("bias", "+.3f"),
+}
+INTERVALS: Columns = {
+    "coverage": ("90% covers", ".1%"),
+    "below_05": ("below 5%", ".1%"),
+    "above_95": ("above 95%", ".1%"),
+    "interval_width": ("width", ".2f"),
+    "interval_score": ("interval score", ".3f"),
+}
+SCENARIOS: Columns = {"energy_score": ("energy", ".4f"), "variogram_score": ("variogram", ".4f")}
+BY_GROUP: Columns = {
+    "pairs": ("pairs", ",d"),
+    **{score: ACCURACY[score] for score in ("crps", "skill", "skill_interval", "bias")},
+    "coverage": INTERVALS["coverage"],
+}
+
+
+def as_csv(scores: pd.DataFrame) -> str:
+    rows = scores.reset_index()
+    rows = rows.assign(**{label: as_text(rows[label]) for label in LABELS})
+    return rows.to_csv(index=False, float_format="%.6g", lineterminator="\n")
+
+
+def as_json(scores: pd.DataFrame) -> str:
+    """What cannot be computed is null."""
+    rows = [
+        {key: None if isinstance(value, float) and not math.isfinite(value) else value for key, value in row.items()}
+        for row in scores.reset_index().to_dict("records")
+    ]
+    return json.dumps({**scores.attrs, "scores": rows}, indent=1, allow_nan=False) + "\n"
+
+
+def as_table(scores: pd.DataFrame) -> str:
+    rows = scores.reset_index()
+    rows["skill_interval"] = [
+        None if math.isnan(lower) else f"{lower:+.1%} to {upper:+.1%}"
+        for lower, upper in zip(rows.skill_lower, rows.skill_upper, strict=True)
+    ]
+    rows.loc[rows.forecast == scores.attrs["reference"], ["skill", "skill_interval"]] = None
+    overall = rows[rows.by == "all"]
+    brier = {
+        name: ("Brier calm" if name == "brier_calm" else f"> {name.removeprefix('brier_')} m/s", ".4f")
+        for name in scores.columns
+        if name.startswith("brier_")
+    }
+    pit = {name: (f"{int(name[4:]) / 10:.1f}", ".1%") for name in scores.columns if name.startswith("pit_")}
+    parts = [
+        _summary(overall, scores.attrs),
+        *(_aligned(overall, {"forecast": ""}, columns) for columns in (ACCURACY, INTERVALS, brier | SCENARIOS)),
+        _aligned(overall, {"forecast": "PIT up to"}, pit),
+        *(
+            _aligned(rows[rows.by == by], {"group": by, "forecast": "forecast"}, BY_GROUP)
+            for by in rows.by.unique()[1:]
+        ),
+    ]
+    return "\n\n".join(parts) + "\n"
+
+
+FORMATS: dict[str, Callable[[pd.DataFrame], str]] = {"table": as_table, "csv": as_csv, "json": as_json}
+
+
+def _summary(overall: pd.DataFrame, about: dict[Any, Any]) -> str:
+    lines = [
+        f"{overall.pairs.iloc[0]:,} pairs in {about['cycles']:,} cycles, "
+        f"{about['first_cycle']} to {about['last_cycle']} UTC. Scores are in m/s.",
+        f"Skill is the share of CRPS saved against {about['reference']}. nwp is the raw ensemble mean.",
+        *(
+            f"{name} has no forecast for {missed:,} more pairs, which count for none."
+            for name, missed in zip(overall.forecast, overall.missed, strict=True)
+            if missed
+        ),
+    ]
+    if overall.skill_interval.isna().all():
+        lines.append("The period is too short for intervals of skill.")
+    if about.get("simulated"):
+        lines.insert(0, "Simulated site: these scores are no evidence of skill.")
+    return "\n".join(lines)
+
+
+def _aligned(rows: pd.DataFrame, labels: dict[str, str], columns: Columns) -> str:
+    """Labels to the left and numbers to the right, without the rows and columns that would be blank."""
+    rows = rows.dropna(subset=list(columns), how="all")
+    cells = [_padded([heading, *map(str, rows[label])], str.ljust) for label, heading in labels.items()]
+    for score, (heading, style) in columns.items():
+        if rows[score].notna().any():
+            values = ["" if pd.isna(value) else format(value, style) for value in rows[score]]
+            cells.append(_padded([heading, *values], str.rjust))
+    return "\n".join("  ".join(line).rstrip() for line in zip(*cells, strict=True))
+
+
+def _padded(cells: Sequence[str], justify: Callable[[str, int], str]) -> list[str]:
+    width = max(map(len, cells))
+    return [justify(cell, width) for cell in cells]

@@ -1,0 +1,56 @@
+"""`calibrator verify`."""
+
+import enum
+import sys
+from typing import Annotated
+
+import typer
+
+from flows.commands.options import Observations, comma_separated
+from flows.console import out, working
+
+
+class Format(enum.StrEnum):
+    TABLE = "table"
+    CSV = "csv"
+    JSON = "json"
+
+
+def verify(
+    stores: Annotated[
+        list[str] | None, typer.Argument(metavar="[STORE]...", help="Published stores. Default: the site's.")
+    ] = None,
+    observations: Observations = None,
+    config: Annotated[str | None, typer.Option(metavar="FILE", help="A site, for its stores and its archive.")] = None,
+    reference: Annotated[
+        str, typer.Option(metavar="STORE|nwp", help="What skill is measured against; nwp is the raw forecast.")
+    ] = "nwp",
+    by: Annotated[str | None, typer.Option(metavar="lead,station,season", help="Add these breakdowns.")] = None,
+    start: Annotated[str | None, typer.Option("--from", metavar="TIME", help="The first cycle to score.")] = None,
+    end: Annotated[str | None, typer.Option("--to", metavar="TIME", help="The last cycle.")] = None,
+    form: Annotated[
+        Format | None, typer.Option("--format", help="Default: by the output's extension, or else a table.")
+    ] = None,
+    output: Annotated[str | None, typer.Option(metavar="FILE", help="Default: standard output.")] = None,
+) -> None:
+    """Score published forecasts against observations."""
+    with working("verify") as progress:
+        from calibrator.cycle.verification import verify_stores, write_output
+        from calibrator.report.score_tables import FORMATS
+
+        scores = verify_stores(
+            stores or (),
+            config=config,
+            observations=observations,
+            reference=reference,
+            by=comma_separated(by) or (),
+            start=start,
+            end=end,
+            progress=progress,
+        )
+    extension = (output or "").rpartition(".")[2].lower()
+    text = FORMATS.get(form or extension, FORMATS[Format.TABLE])(scores)
+    if output is None:
+        sys.stdout.write(text)
+    else:
+        out.print(f"Wrote {write_output(output, text, inputs=(config, observations))}")
