@@ -5,7 +5,7 @@ import html
 import os
 import re
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from fnmatch import fnmatchcase
@@ -93,10 +93,10 @@ def read_bytes(location: str, start: int = 0, stop: int | None = None, *, limit:
             limits.check_limit(name, stop - start, limit)
         try:
             return system.cat_file(path, start, stop) if stop > start else b""
-        except OSError:
-            if start >= system.size(path) and system.isfile(path):  # S3 calls reading past the end an error
-                return b""
-            raise
+        except OSError:  # some S3 servers call reading past the end an error
+            if stop <= (size := system.size(path)) or not system.isfile(path):
+                raise
+            return system.cat_file(path, start, size) if size > start else b""
 
 
 def is_dataset(entry: Entry, head: bytes | None = None) -> bool:
@@ -130,7 +130,7 @@ def _only_entry(source: str) -> Entry:
     return entries[0]
 
 
-def _open_zarr(entry: Entry, translate: Any) -> xr.Dataset:
+def _open_zarr(entry: Entry, translate: Callable[[Exception], CalibratorError]) -> xr.Dataset:
     options = _options(entry.location) if "://" in entry.location else None
     for consolidated in (True, False):
         try:
@@ -144,11 +144,11 @@ def _open_zarr(entry: Entry, translate: Any) -> xr.Dataset:
 
 def _open_netcdf(entry: Entry) -> xr.Dataset:
     if "://" not in entry.location:
-        return lazy_arrays.open_netcdf(entry.location, entry.version, entry.name)
+        return lazy_arrays.open_netcdf(entry.location, entry.name)
     copy = tempfile.NamedTemporaryFile(prefix="calibrator-", suffix=".nc")  # noqa: SIM115, it goes with the dataset
     copy.write(read_bytes(entry.location))
     copy.flush()
-    return lazy_arrays.open_netcdf(copy.name, entry.version, entry.name, keep=copy)
+    return lazy_arrays.open_netcdf(copy.name, entry.name, keep=copy)
 
 
 def _options(location: str) -> dict[str, Any]:
@@ -237,7 +237,7 @@ def _entries(system: fsspec.AbstractFileSystem, path: str, info: dict[str, Any],
         folders = (name[: slash.start()] for slash in re.finditer("/", name)) if marked else ()
         if store := next((folder for folder in folders if folder in marked), None):
             stores.setdefault(store, []).append(f"{name}:{_version(details)}")
-        elif not _hidden(name[len(path) :]) and details["type"] != "directory":
+        elif not _hidden(name[len(path) :]) and details["type"] in ("file", "link"):
             entries.append(_file(locate(name), details))
     return entries + [Entry(locate(store), None, digest(parts), is_zarr=True) for store, parts in stores.items()]
 

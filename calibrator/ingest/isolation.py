@@ -18,6 +18,13 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 PATIENCE_SECONDS = 30.0
+ENVIRONMENT = {
+    "HDF5_USE_FILE_LOCKING": "FALSE",  # a file that is left open must not shut out its writer
+    "OPENBLAS_NUM_THREADS": "1",
+    # Decoding allocates the same large arrays again and again: glibc should keep them, not ask the kernel each time.
+    "MALLOC_MMAP_THRESHOLD_": str(2**25),
+    "MALLOC_TRIM_THRESHOLD_": str(2**27),
+}
 Result = TypeVar("Result")
 
 
@@ -49,7 +56,7 @@ class _Helper:
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=subprocess.DEVNULL,
-            env=os.environ | {"HDF5_USE_FILE_LOCKING": "FALSE", "OPENBLAS_NUM_THREADS": "1"},
+            env=os.environ | ENVIRONMENT,
         )
         ready, failure = self._exchange(sys.path)
         if not ready:  # a broken installation, which must not pass for a corrupt file

@@ -34,8 +34,9 @@ class LazyArray(BackendArray):
         return xr.Variable(dimensions, indexing.LazilyIndexedArray(self), attributes)
 
 
-def open_netcdf(path: str, version: str | None, name: str, keep: object = None) -> xr.Dataset:
+def open_netcdf(path: str, name: str, keep: object = None) -> xr.Dataset:
     """A local file, not yet decoded. `keep` lives as long as the arrays do."""
+    version = netcdf_library.version_of(path)
 
     def call(function: Callable[..., Any], *arguments: Any, _keep: object = keep) -> Any:
         try:

@@ -14,6 +14,7 @@ from calibrator.simulate.site import SimulatedSite
 
 LAYOUT = "{start:%Y/%m/%d/%H}/Eta_ams_08km_{start:%Y%m%d%H}_{valid:%Y%m%d%H}.grib2"
 CPTEC = 46
+BITS = 12
 PARAMETER_NUMBERS = {"UGRD": 2, "VGRD": 3}
 GAIN_AT_100_M = 1.4
 
@@ -72,6 +73,7 @@ def encoder(
             "forecastTime": lead,
         }
         keys |= {"parameterNumber": PARAMETER_NUMBERS[field.name], "scaledValueOfFirstFixedSurface": field.height}
+        keys["bitsPerValue"] = BITS  # complex packing changes it
         for key, value in keys.items():
             eccodes.codes_set_long(handle, key, value)
         eccodes.codes_set_values(handle, field.values)
@@ -103,7 +105,7 @@ def _fixed_keys(latitudes: Array, longitudes: Array) -> dict[str, float]:
         "longitudeOfLastGridPointInDegrees": float(longitudes[-1] % 360),
         "jDirectionIncrementInDegrees": float(latitudes[1] - latitudes[0]),
         "iDirectionIncrementInDegrees": float(longitudes[1] - longitudes[0]),
-        "bitsPerValue": 12,
+        "bitsPerValue": BITS,
     }
 
 

@@ -11,6 +11,7 @@ from calibrator.ingest.runs.assembly import some
 from calibrator.ingest.runs.grib_codes import Codes, component_of, spell
 from calibrator.ingest.runs.grib_grids import build_grid
 from calibrator.ingest.runs.grib_messages import Field, Window, corrupt, fields_at, is_grib, walk
+from calibrator.ingest.runs.grib_values import values_at
 from calibrator.ingest.runs.sampling import Part, Request, Slab, Survey
 
 Wind = list[tuple[str, Field]]  # each with its component
@@ -111,10 +112,12 @@ def _decode(window: Window, field: Field, component: str, request: Request) -> l
     assert field.start is not None
     assert field.lead is not None
     message = field.extract(window)
+    if field not in fields_at(window, field.message[0]):
+        raise InputError(f"{window.name}: changed while it was being read; try again")
     try:
         sampler = request.grid_sampler(window.name, field.grid, partial(build_grid, message, window.name))
-        values, relative = isolated(grib_library.decode, message, sampler.nodes)
+        values = values_at(field, message, sampler.nodes)
     except LibraryError as error:
         raise corrupt(window.name, field.message[0], str(error)) from None
-    relative &= component in ("u", "v")
+    relative = component in ("u", "v") and field.winds_along_grid
     return [Slab(field.start, component, [field.lead], [field.member or 0], values[None, None], sampler, relative)]

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 LIBRARY = "eccodes"
+ALLOCATED = ("numberOfValues", "numberOfGroupsOfDataValues")  # ecCodes believes these counts, however large
 GRID_KEYS = """
     Ni Nj iScansNegatively jScansPositively jPointsAreConsecutive alternativeRowScanning
     latitudeOfFirstGridPointInDegrees longitudeOfFirstGridPointInDegrees
@@ -46,13 +47,14 @@ def title(message: bytes) -> str:
         return codes.codes_get_string(handle, "name")
 
 
-def decode(message: bytes, nodes: np.ndarray) -> tuple[np.ndarray, bool]:
-    """The values at the nodes, NaN where masked, and whether winds lie along the grid."""
+def decode(message: bytes, nodes: np.ndarray) -> np.ndarray:
+    """The values at the nodes, NaN where masked."""
     with _opened(message) as (codes, handle):
-        if codes.codes_get_size(handle, "values") != codes.codes_get_long(handle, "numberOfPoints"):
-            raise ValueError("its values do not fill its grid")
+        points = codes.codes_get_long(handle, "numberOfPoints")
+        counts = (codes.codes_get_long(handle, key) for key in ALLOCATED if codes.codes_is_defined(handle, key))
+        if any(count > points for count in counts) or codes.codes_get_size(handle, "values") != points:
+            raise ValueError("its values do not fit its grid")
         missing = 2.0**100
         codes.codes_set_double(handle, "missingValue", missing)
         values = codes.codes_get_double_array(handle, "values")[nodes]
-        relative = bool(codes.codes_get_long(handle, "uvRelativeToGrid"))
-    return np.where(values == missing, np.nan, values.clip(-1e9, 1e9)).astype(np.float32), relative
+    return np.where(values == missing, np.nan, values.clip(-1e9, 1e9)).astype(np.float32)

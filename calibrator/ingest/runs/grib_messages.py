@@ -15,6 +15,7 @@ LOCAL_BLOCK, REMOTE_BLOCK, LARGEST_BLOCK = 2**14, 2**20, 2**25
 LONGEST_PADDING = 2**16  # before a message, such as a bulletin's header
 INSTANT_TEMPLATES = {0: False, 1: True, 60: True}  # GRIB2 products at one time, and whether they have a member
 MINUTES = {0: 1, 1: 60, 2: 1440, 10: 180, 11: 360, 12: 720}  # in each unit of time
+COMPONENT_FLAGS = {1: 54, 10: 46, 20: 46, 30: 46, 140: 54}  # their place, by GRIB2 grid template
 ECMWF = 98
 
 
@@ -52,6 +53,12 @@ class Field(NamedTuple):
     grid: bytes  # the section that defines it
     message: Span
     sections: tuple[Span, ...] = ()  # its own, in GRIB2, where a message may hold several fields
+
+    @property
+    def winds_along_grid(self) -> bool:
+        """The flag of that name. It is moot on the grids that are left out, whose rows run east."""
+        at = 16 if self.edition == 1 else COMPONENT_FLAGS.get(int.from_bytes(self.grid[12:14]), len(self.grid))
+        return bool(int.from_bytes(self.grid[at : at + 1]) & 8)
 
     def extract(self, window: Window) -> bytes:
         """A message with this field alone."""
@@ -183,7 +190,7 @@ def _field_2(
         scale, value = product[23], int.from_bytes(product[24:28])
         level = (
             product[22],
-            0.0 if value == 2**32 - 1 else value / 10.0 ** (0 if scale == 255 else _signed(product[23:24])),
+            0.0 if value == 2**32 - 1 else value / 10.0 ** (0 if scale == 255 else signed(product[23:24])),
         )
     if INSTANT_TEMPLATES.get(template):
         member = product[35]
@@ -195,7 +202,7 @@ def _field_2(
         parameter=(discipline, product[9], product[10]),
         level=level,
         start=_start(int.from_bytes(identity[12:14]), identity[14], identity[15], identity[16], identity[17]),
-        lead=_lead(_signed(product[18:22]), minutes),
+        lead=_lead(signed(product[18:22]), minutes),
         member=member,
         grid=grid,
         message=message,
@@ -203,7 +210,7 @@ def _field_2(
     )
 
 
-def _signed(octets: bytes) -> int:
+def signed(octets: bytes) -> int:
     value, sign = int.from_bytes(octets), 1 << max(8 * len(octets) - 1, 0)
     return sign - value if value >= sign else value
 

@@ -1,6 +1,7 @@
 """Runs on a server, looked up by a template, with a request only for what is needed."""
 
 import re
+import threading
 import time
 from collections.abc import Callable
 from contextlib import suppress
@@ -47,6 +48,8 @@ class Server:
             self.failures.append(error)
             raise
         self.failures.clear()
+        if start + self.request.settings.latency_hours > self.newest:  # not due yet, so nothing is amiss
+            return replace(self._with_gaps(reading, haul, start), problems=reading.problems)
         if not haul.slabs:
             first = files.display_name(template.fill(self.location, start, self.request.settings.leads[0]))
             return Reading((), (f"run {format_hour(start)} is not on the server: looked for {first}",), complete=False)
@@ -86,22 +89,24 @@ class Server:
             return Haul()
         example = present[-1]
         model = with_codes(File(files.Entry(example), start), descriptor_beside(example))
-        naming = _inventory_naming(example)
+        naming, down = _inventory_naming(example), threading.Event()
 
         def read(location: str) -> Haul:
+            if down.is_set():
+                return Haul()
             index = None if naming is None else inventory.candidates(location)[naming]
-            return read_file(
-                replace(model, entry=files.Entry(location), lead=leads[location], index=index), self.request
-            )
+            file = replace(model, entry=files.Entry(location), lead=leads[location], index=index)
+            haul = read_file(file, self.request)
+            if haul.interrupted and not down.is_set() and location != example and not _is_there(example):
+                down.set()
+            return Haul(haul.slabs, [error for error in haul.errors if not isinstance(error, MissingError)])
 
         haul = Haul()
         for first in range(0, len(locations), BATCH):
-            batch = concurrently(read, locations[first : first + BATCH])
-            got = sum(batch, Haul())
-            haul += Haul(got.slabs, [error for error in got.errors if not isinstance(error, MissingError)])
-            absent = all(isinstance(error, MissingError) for error in got.errors) and locations[-1] not in present
-            if not got.slabs and (absent or all(one.interrupted for one in batch)):
-                break
+            batch = sum(concurrently(read, locations[first : first + BATCH]), Haul())
+            haul += batch
+            if not (batch.slabs or batch.errors or locations[-1] in present):
+                break  # the rest has not appeared yet
         return haul
 
 

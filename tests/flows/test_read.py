@@ -1,0 +1,73 @@
+import io
+
+import numpy as np
+import pandas as pd
+import pytest
+from typer.testing import CliRunner
+
+from calibrator.errors import InputError
+from flows.cli import app
+from tests.ingest.runs.made_up import by_station, pair, speeds, wind, write
+
+STATIONS = "station,latitude,longitude\n007,-20.3,-43.6\n=cmd(),-17.25,-46.1\nfar,40,10\n"
+
+
+@pytest.fixture
+def read(tmp_path, monkeypatch):
+    """Gives the printed table, and keeps the notes in `read.notes`."""
+    monkeypatch.chdir(tmp_path)
+    write(tmp_path / "stations.csv", STATIONS.encode())
+
+    def run(*arguments):
+        run.notes = []
+        monkeypatch.setattr("flows.commands.read.log.warning", lambda _, note: run.notes.append(note))
+        result = CliRunner().invoke(app, ["read", *map(str, arguments)], catch_exceptions=False)
+        return pd.read_csv(io.StringIO(result.stdout), dtype={"station": str})
+
+    return run
+
+
+def test_a_gridded_run_at_listed_stations(read, tmp_path):
+    write(tmp_path / "run.csv", pair(0), pair(3), pair(300))
+    table = read("run.csv", "--stations", "stations.csv")
+    assert list(table) == ["station", "init_time", "lead_time", "wind_speed"]
+    assert table.iloc[:, :3].values.tolist() == [
+        [station, "2024-03-01T12", lead] for station in ("007", "'=cmd()") for lead in (0, 1, 2, 3, 300)
+    ]
+    np.testing.assert_allclose(table.wind_speed[[0, 3]], speeds([0, 3])[:, 0], atol=1e-3)
+    assert "interpolated" in read.notes[0]
+    assert read.notes[1].endswith("outside its grid: far")
+    with pytest.raises(InputError, match=r"on a grid.*--stations"):
+        read("run.csv")
+
+
+def test_details_give_the_direction_that_the_wind_comes_from(read, tmp_path):
+    table = read(
+        write(tmp_path / "run", pair(0), pair(3)), "--stations", "stations.csv", "--station", "007", "--details"
+    )
+    u, v = wind(-20.3, -43.6)
+    assert table.wind_direction[0] == pytest.approx(270 + np.degrees(np.arctan(-v / u)), abs=0.02)
+    assert table.interpolated.tolist() == [False, True, True, False]
+
+
+def test_members_are_averaged_unless_details_are_asked_for(read):
+    run = by_station(leads=[1]).expand_dims(ensemble_member=[1, 3])
+    (run * run.ensemble_member).to_netcdf("run.nc")
+    assert read("run.nc", "--station", "B").wind_speed.tolist() == pytest.approx([2 * speeds([1])[0, 1]])
+    assert read("run.nc", "--station", "B", "--details").ensemble_member.tolist() == [1, 3]
+    with pytest.raises(InputError, match="no station 'C'"):
+        read("run.nc", "--station", "C")
+
+
+def test_observations_with_positions_are_not_taken_for_a_station_list(read, tmp_path):
+    write(tmp_path / "mast.csv", b"id,lat,lon,time,speed\n007,1,2,01/02/2024 00:00,36\n007,1,2,01/02/2024 01:00,\n")
+    with pytest.raises(InputError, match="date_order"):
+        read("mast.csv")
+    write(tmp_path / "site.toml", b'[observations]\ndate_order = "DMY"\nunits = "km/h"\ntimezone = "-03:00"\n')
+    table = read("mast.csv", "--config", "site.toml")
+    assert list(table) == ["station", "time", "wind_speed"]
+    assert table.fillna("").values.tolist() == [["007", "2024-02-01T03", 10], ["007", "2024-02-01T04", ""]]
+
+
+def test_a_station_list(read):
+    assert read("stations.csv").iloc[:2, :3].values.tolist() == [["007", -20.3, -43.6], ["'=cmd()", -17.25, -46.1]]
