@@ -16,12 +16,13 @@ from calibrator.cycle.replay import Track, make_tracks, replay
 from calibrator.cycle.schedule import LATE_HOURS, origins_between
 from calibrator.cycle.settings import Settings
 from calibrator.cycle.tasks import Runner
-from calibrator.errors import UnavailableError
+from calibrator.errors import StoreError, UnavailableError
 from calibrator.hours import format_hour, parse_hour
 from calibrator.ingest.parcels import Region
 from calibrator.ingest.quality import LOOKBACK_HOURS
 from calibrator.ingest.stations import read_stations
 from calibrator.store.archive import GRIDS, OBSERVATIONS, RUNS, Archive
+from calibrator.store.encoding import NewerFormatError
 from calibrator.store.folder import Folder, open_folder
 from calibrator.store.lease import Lease
 from calibrator.store.published import PublishedStore
@@ -53,6 +54,7 @@ class Site:
         for store in self.stores.values():
             store.check_sizes(lead_time=settings.cycle.horizon_hours, ensemble_member=settings.cycle.members)
         self._checkpoints: dict[str, dict[int, Checkpoint]] = {}
+        self._unreadable: dict[str, StoreError] = {}  # such state fails its own model, and is not overwritten
 
     def ingest(self, first: int, last: int) -> Ingested:
         """Archive what the origins from `first` to `last` need."""
@@ -76,8 +78,12 @@ class Site:
         """Replace the saved state with what the archive teaches up to the origin."""
         began = parse_hour(self._blocks["learning_since"]) if self._blocks else self._spin_up_start(origin)
         first = self._first_origin(began, origin)
+        for name in models:
+            self._saved_checkpoints(name)
+            if isinstance(error := self._unreadable.pop(name, None), NewerFormatError):
+                raise error
+            self._checkpoints[name] = {}
         tracks = {name: self._tracks(name, {}, first) for name in models}
-        self._checkpoints |= {name: {} for name in models}
         inputs = Inputs(self.settings, self.archive, self.network.sites, first, origin)
         self._replay(tracks, inputs, origin, runner, forecast=False)
         return tracks
@@ -135,14 +141,20 @@ class Site:
                 self._checkpoints[name] = checkpoints
 
     def _tracks(self, name: str, saved: dict[int, Checkpoint], first: int) -> list[Track]:
-        return make_tracks(name, build_model(name, self.settings), self.network, saved, first)
+        model = build_model(name, self.settings)
+        if name in self._unreadable:
+            return [Track(name, model, 0, None, failure=str(self._unreadable[name]))]
+        return make_tracks(name, model, self.network, saved, first)
 
     def _state_key(self, name: str) -> str:
         return state_key(name, fingerprint(name, self.settings))
 
     def _saved_checkpoints(self, name: str) -> dict[int, Checkpoint]:
         if name not in self._checkpoints:
-            self._checkpoints[name] = load_checkpoints(self.archive.folder, self._state_key(name))
+            try:
+                self._checkpoints[name] = load_checkpoints(self.archive.folder, self._state_key(name))
+            except StoreError as error:
+                self._checkpoints[name], self._unreadable[name] = {}, error
         return self._checkpoints[name]
 
     def _usable_checkpoints(self, name: str, origin: int) -> dict[int, Checkpoint]:

@@ -29,7 +29,9 @@ def pack(variables: Variables, attributes: Mapping[str, Any]) -> bytes:
     return buffer.getvalue()
 
 
-def unpack(data: bytes, name: str) -> tuple[dict[str, xr.Variable], Json]:
+def unpack(
+    data: bytes, name: str, remedy: str = "see 'Damaged storage' in the runbook"
+) -> tuple[dict[str, xr.Variable], Json]:
     try:
         with zipfile.ZipFile(io.BytesIO(data)) as bundle:
             attributes = load_json(bundle.read(".zattrs"), name)
@@ -37,7 +39,7 @@ def unpack(data: bytes, name: str) -> tuple[dict[str, xr.Variable], Json]:
             arrays = [key.removesuffix("/.zarray") for key in bundle.namelist() if key.endswith("/.zarray")]
             return {array: _variable(bundle, array, name) for array in arrays}, attributes
     except (zipfile.BadZipFile, KeyError, ValueError, RuntimeError) as error:
-        raise StoreError(f"{name} is damaged ({error}); see 'Damaged storage' in the runbook") from None
+        raise StoreError(f"{name} is damaged ({error}); {remedy}") from None
 
 
 def _variable(bundle: zipfile.ZipFile, array: str, name: str) -> xr.Variable:

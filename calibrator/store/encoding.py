@@ -23,6 +23,10 @@ TEXT = numcodecs.VLenUTF8()
 Json = dict[str, Any]
 
 
+class NewerFormatError(StoreError):
+    """A later release wrote it."""
+
+
 @dataclass(frozen=True)
 class ArrayLayout:
     shape: tuple[int, ...]
@@ -91,6 +95,6 @@ def check_format(attributes: Mapping[str, Any], name: str) -> None:
     if not str(version).isdecimal():
         raise StoreError(f"{name} has no format_version, so calibrator did not write it; choose another location")
     if int(str(version)) > FORMAT_VERSION:
-        raise StoreError(
+        raise NewerFormatError(
             f"{name} has format version {version}, newer than this calibrator's {FORMAT_VERSION}; upgrade calibrator"
         )

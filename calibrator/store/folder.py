@@ -46,7 +46,8 @@ class Folder(ABC):
 
     def names(self, key: str) -> list[str]:
         with self._explained("list", key), contextlib.suppress(FileNotFoundError):
-            return sorted(path.rstrip("/").rsplit("/", 1)[-1] for path in self.files.ls(self._path(key), detail=False))
+            paths = {path.rstrip("/") for path in self.files.ls(self._path(key), detail=False)}
+            return sorted(path.rsplit("/", 1)[-1] for path in paths - {self._path(key).rstrip("/")})
         return []
 
     def write(self, objects: Mapping[str, bytes], *, expect_new: bool = False) -> None:

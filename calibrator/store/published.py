@@ -36,7 +36,8 @@ class PublishedStore:
         self._folder, self._root = folder, f"{name}.zarr"
         self.location = f"{folder.name}/{self._root}"
         group, consolidated = folder.read_all([self._key(".zgroup"), self._key(".zmetadata")])
-        if group is not None and consolidated is None:
+        foreign = consolidated is None and (group is not None or folder.exists(self._key("zarr.json")))
+        if foreign:
             raise StoreError(
                 f"{self.location} has no .zmetadata, so it is not a store of ours; choose another location"
             )

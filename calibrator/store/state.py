@@ -34,7 +34,7 @@ def load_checkpoints(folder: Folder, key: str) -> dict[int, Checkpoint]:
     data = folder.read(key)
     if data is None:
         return {}
-    variables, attributes = unpack(data, f"{folder.name}/{key}")
+    variables, attributes = unpack(data, f"{folder.name}/{key}", "`calibrator rebuild` makes it anew")
     own: dict[str, dict[str, Any]] = defaultdict(dict)
     states: dict[str, dict[str, Any]] = defaultdict(dict)
     for name, variable in variables.items():

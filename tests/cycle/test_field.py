@@ -1,0 +1,108 @@
+import numpy as np
+import pytest
+import xarray as xr
+
+from calibrator.cycle.blending import Neighbourhood, blend
+from calibrator.cycle.field import field_forecast, grid_ensemble, region_around
+from calibrator.cycle.health import status
+from calibrator.cycle.new_site import write_simulated_site
+from calibrator.cycle.settings import load_settings
+from calibrator.cycle.site import open_site
+from calibrator.cycle.tasks import run_here
+from calibrator.hours import parse_hour
+from calibrator.models.interface import Outlook
+from calibrator.models.sites import Sites
+from calibrator.simulate.site import terrain
+from calibrator.store.schema import INTERVAL_LEVELS
+from tests.sites import SmallSite, load_store, run
+
+ORIGIN = "2024-01-08T00"
+MODELS = ["adaptive", "dgop"]
+
+
+@pytest.fixture(scope="module")
+def settings(tmp_path_factory):
+    config = write_simulated_site(tmp_path_factory.mktemp("field") / "site", stations=30, days=7, lead_hours=36)
+    settings = load_settings(config, {"CALIBRATOR_CYCLE__BLOCK_SIZE": "10", "CALIBRATOR_FIELD__MODELS": str(MODELS)})
+    run(settings, ORIGIN)
+    return settings
+
+
+@pytest.fixture(scope="module")
+def updated(settings):
+    origin = parse_hour(ORIGIN)
+    with open_site(settings) as site:
+        return site, site.update(MODELS, origin, site.assemble(MODELS, origin), run_here)
+
+
+@pytest.mark.parametrize("model", MODELS)
+def test_the_field_is_published_on_the_models_grid(settings, model):
+    field, stations = (load_store(f"{settings.storage.publish}/{name}.zarr") for name in (f"{model}_field", model))
+    assert field.wind_speed_median.dims == ("init_time", "lead_time", "y", "x")
+    assert (
+        (field.wind_speed_lower <= field.wind_speed_median) & (field.wind_speed_median <= field.wind_speed_upper)
+    ).all()
+    np.testing.assert_allclose(2 * field.wind_speed_margin_of_error, field.wind_speed_upper - field.wind_speed_lower)
+    np.testing.assert_allclose(np.abs(field.longitude.diff("x")), 0.25, atol=1e-4)
+    assert field.latitude.min() < stations.latitude.min() < stations.latitude.max() < field.latitude.max()
+    assert float(field.wind_speed_median.mean()) == pytest.approx(float(stations.wind_speed_median.mean()), rel=0.2)
+
+
+@pytest.mark.parametrize("model", MODELS)
+def test_tiles_leave_no_seam(settings, updated, model):
+    site, update = updated
+    grid = grid_ensemble(settings, site.archive, parse_hour(ORIGIN))
+    whole, tiled = (field_forecast(grid, update.tracks[model], run_here, {}, tile) for tile in (1000, 9))
+    xr.testing.assert_allclose(tiled, whole, atol=1e-5)
+
+
+@pytest.mark.parametrize("model", MODELS)
+def test_block_edges_leave_no_seam(updated, model):
+    tracks = updated[1].tracks[model]
+    around = Neighbourhood.of([track.forecasts[parse_hour(ORIGIN)] for track in tracks])
+    line = Sites.at(np.full(2000, ""), np.linspace(-22, -15, 2000), np.linspace(-50, -40.5, 2000))
+    steady = np.full((24, len(line)), 4.0)
+    targets = Outlook(parse_hour(ORIGIN), line, steady, 0 * steady, -steady, 0 * steady, steady[None], np.array([12.0]))
+
+    def largest_step(neighbourhood):
+        return np.abs(
+            np.diff(blend(tracks[0].model, neighbourhood, targets, INTERVAL_LEVELS, 0).quantiles, axis=1)
+        ).max()
+
+    assert largest_step(around) < 0.2 * largest_step(Neighbourhood(around.blocks, fade_km=1e-6))
+
+
+def test_a_static_file_shapes_the_field(settings, updated, tmp_path):
+    latitude, longitude = np.arange(-24, -13, 0.1), np.arange(-52, -38, 0.1)
+    north, east = np.meshgrid(latitude, longitude, indexing="ij")
+    elevation, roughness = (values.reshape(north.shape) for values in terrain(0, north.ravel(), east.ravel()))
+    surface = {"elevation": (("latitude", "longitude"), elevation), "roughness": (("latitude", "longitude"), roughness)}
+    xr.Dataset(surface, {"latitude": latitude, "longitude": longitude}).to_netcdf(tmp_path / "static.nc")
+    with_static = settings.model_copy(
+        update={"field": settings.field.model_copy(update={"static": str(tmp_path / "static.nc")})}
+    )
+    site, update = updated
+    grids = [grid_ensemble(each, site.archive, parse_hour(ORIGIN)) for each in (settings, with_static)]
+    plain, shaped = (field_forecast(grid, update.tracks["dgop"], run_here, {}).wind_speed_median for grid in grids)
+    gain = (shaped - plain).mean(["init_time", "lead_time"]).values.ravel()
+    assert np.corrcoef(gain, np.log(grids[1].ensemble.outlook.sites.roughness.ravel()))[0, 1] < -0.3
+
+
+def test_a_block_of_wind_farms_borrows_from_the_blocks_around(tmp_path):
+    site = SmallSite(tmp_path, stations=8, cycle={"block_size": 1})
+    site.observations = site.observations.drop_sel(station="S001")
+    site.save()
+    site.run("2024-01-08T00")
+    farm = site.published().sel(station="S001")
+    assert farm.wind_speed_mean.mean() < 0.85 * farm.nwp_wind_speed.mean()
+
+
+def test_without_gridded_runs_the_stations_are_still_published(tmp_path):
+    site = SmallSite(tmp_path, field={"models": ["adaptive"]})
+    [summary] = site.run("2024-01-03T00")
+    assert list(summary.published) == ["adaptive", "dgop"]
+    assert "needs gridded runs" in status(site.config, "2024-01-03T00").faults[-1]
+
+
+def test_a_region_may_cross_the_date_line():
+    assert region_around(Sites.at(["a", "b"], [-17, -16], [178, -179])) == (-17.25, -15.75, 177.75, -178.75)

@@ -1,0 +1,88 @@
+import numpy as np
+import pytest
+
+from calibrator.cycle.inputs import read_observed
+from calibrator.cycle.site import open_site
+from calibrator.errors import InputError
+from calibrator.hours import parse_hour
+from calibrator.store.archive import RUNS
+from tests.sites import SmallSite
+
+NOW = parse_hour("2024-01-04T12")
+
+
+def ingest(site, hour=NOW):
+    with open_site(site.settings) as opened:
+        return opened.ingest(hour, hour), opened.archive
+
+
+def observed(archive, hour):
+    return read_observed(archive, np.array(["S001"]), hour, hour).wind_speed.item()
+
+
+def test_ingesting_the_same_thing_twice_changes_nothing(tmp_path):
+    site = SmallSite(tmp_path)
+    first, archive = ingest(site)
+    assert (first.runs, first.observation_days, archive.hours(RUNS)[-1]) == (4, 4, NOW)
+    assert np.isnan(observed(archive, NOW + 1))
+    stored = site.stored()
+    assert (ingest(site)[0].runs, site.stored()) == (0, stored)
+    site.save()  # new files, old content
+    again, _ = ingest(site)
+    assert (again.runs, again.observation_days) == (0, 0)
+
+
+def test_a_correction_replaces_a_value_and_a_gap_does_not(tmp_path):
+    site = SmallSite(tmp_path)
+    site.observations.wind_speed.loc[["2024-01-04T10", "2024-01-04T11"], "S001"] = 1.0
+    site.save()
+    ingest(site)
+    site.observations.wind_speed.loc[["2024-01-04T10", "2024-01-04T11"], "S001"] = [2.0, np.nan]
+    site.save()
+    done, archive = ingest(site)
+    assert (done.corrections, observed(archive, NOW - 2), observed(archive, NOW - 1)) == (1, 2.0, 1.0)
+
+
+def test_a_partial_run_is_completed_later(tmp_path):
+    site = SmallSite(tmp_path)
+    whole = site.forecasts
+    site.forecasts = whole.isel(lead_time=slice(30))
+    site.save()
+    ingest(site)
+    site.forecasts = whole
+    site.save()
+    run = ingest(site)[1].read_all(RUNS, [NOW])[NOW]
+    np.testing.assert_array_equal(run.wind_speed[..., 0], whole.wind_speed.sel(init_time="2024-01-04T12"))
+
+
+def test_files_that_disagree_are_reported(tmp_path):
+    site = SmallSite(tmp_path, observations={"source": "readings"})
+    (tmp_path / "readings").mkdir()
+    for name, speed in (("a", 1.5), ("b", 2.5)):
+        (tmp_path / "readings" / f"{name}.csv").write_text(f"station,time,wind_speed\nS001,2024-01-04T10:00,{speed}\n")
+    done, archive = ingest(site)
+    assert "disagree on 1 speeds" in done.problems[0]
+    assert observed(archive, NOW - 2) == 2.5
+
+
+@pytest.mark.parametrize("name", ["forecasts.nc", "observations.nc", "stations.csv"])
+@pytest.mark.parametrize("content", [None, b"\x00rubbish"])
+def test_a_source_of_no_use_is_named_and_nothing_is_stored(tmp_path, name, content):
+    site = SmallSite(tmp_path)
+    (tmp_path / name).unlink()
+    if content:
+        (tmp_path / name).write_bytes(content)
+    with pytest.raises(InputError, match=name):
+        site.run("2024-01-04T12")
+    assert not (tmp_path / "archive").exists()
+    assert not (tmp_path / "published").exists()
+
+
+@pytest.mark.parametrize("name", ["forecasts.nc", "observations.nc"])
+def test_a_file_that_turns_corrupt_is_reported_and_the_cycle_goes_on(tmp_path, name):
+    site = SmallSite(tmp_path, cycle={"models": ["raw"]})
+    site.run("2024-01-04T12")
+    (tmp_path / name).write_bytes((tmp_path / name).read_bytes()[:3000])
+    [summary] = site.run("2024-01-05T00")
+    assert "raw" in summary.published
+    assert name in summary.problems[0]

@@ -1,0 +1,90 @@
+"""Small simulated sites, and running cycles on them without Prefect."""
+
+import hashlib
+import json
+from pathlib import Path
+
+import xarray as xr
+
+from calibrator.cycle.operation import run_cycles
+from calibrator.cycle.settings import load_settings
+from calibrator.cycle.site import open_site
+from calibrator.hours import parse_hour
+from calibrator.simulate.site import simulate_site
+
+
+class SmallSite:
+    """Runs start daily from 2024-01-01T12. Change `stations`, `forecasts` or `observations`, then `save`."""
+
+    def __init__(self, folder, *, stations=6, days=9, lead_hours=60, **tables):
+        self.folder = Path(folder)
+        self.config = self.folder / "site.toml"
+        simulated = simulate_site(stations=stations, days=days, lead_hours=lead_hours)
+        self.stations, self.forecasts, self.observations = (
+            simulated.stations,
+            simulated.forecasts,
+            simulated.observations,
+        )
+        self.tables = {
+            "stations": {"source": "stations.csv"},
+            "forecasts": {"source": "forecasts.nc", "latency_hours": 7, "max_lead_hours": lead_hours},
+            "observations": {"source": "observations.nc"},
+            "cycle": {"models": ["adaptive", "dgop"], "members": 10},
+        }
+        self.folder.mkdir(parents=True, exist_ok=True)
+        self.save()
+        self.configure(**tables)
+
+    def save(self):
+        self.stations.to_dataframe().to_csv(self.folder / "stations.csv")
+        for name in ("forecasts", "observations"):
+            (self.folder / f"{name}.nc").unlink(missing_ok=True)
+            getattr(self, name).to_netcdf(self.folder / f"{name}.nc")
+
+    def configure(self, **tables):
+        for name, keys in tables.items():
+            self.tables[name] = self.tables.get(name, {}) | keys
+        write_toml(self.config, self.tables)
+
+    @property
+    def settings(self):
+        return load_settings(self.config)
+
+    def run(self, first, last=None, **options):
+        return run(self.settings, first, last, **options)
+
+    def published(self, model="adaptive"):
+        return load_store(f"{self.settings.storage.publish}/{model}.zarr")
+
+    def stored(self):
+        return {**contents(self.folder / "archive"), **contents(self.folder / "published")}
+
+
+def run(settings, first, last=None, **options):
+    with open_site(settings) as site:
+        return list(run_cycles(site, parse_hour(first), parse_hour(last or first), **options))
+
+
+def write_toml(path, tables):
+    lines = [
+        f"[{name}]\n" + "".join(f"{k} = {json.dumps(v)}\n" for k, v in keys.items()) for name, keys in tables.items()
+    ]
+    path.write_text("".join(lines))
+    return path
+
+
+def load_store(location):
+    options = (
+        {"storage_options": {"use_listings_cache": False, "skip_instance_cache": True}}
+        if "://" in str(location)
+        else {}
+    )
+    return xr.open_zarr(location, chunks=None, **options).load()
+
+
+def provenance(published, cycle=-1):
+    return json.loads(str(published.provenance.values[cycle]))
+
+
+def contents(folder):
+    return {path: hashlib.sha256(path.read_bytes()).hexdigest() for path in Path(folder).rglob("*") if path.is_file()}
