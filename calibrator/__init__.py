@@ -1,1 +1,48 @@
-"""Calibrated wind forecasts from a weather model and weather stations."""
+"""Calibrated wind forecasts from a weather model and weather stations.
+
+The public names are those in `__all__` here, in `calibrator.report`, in `calibrator.power` and in `flows`.
+"""
+
+from typing import TYPE_CHECKING
+
+from calibrator.errors import CalibratorError, InputError, ModelError, SettingsError, StoreError, UnavailableError
+from calibrator.exports import on_first_use
+
+if TYPE_CHECKING:
+    from calibrator.cycle.backtesting import BacktestResult, backtest
+    from calibrator.cycle.fit import fit
+    from calibrator.cycle.health import Status, status
+    from calibrator.cycle.new_site import write_simulated_site, write_site_file
+    from calibrator.cycle.settings import Settings, load_settings, settings_from_files
+    from calibrator.cycle.verification import verify_stores
+
+__all__ = [
+    "BacktestResult",
+    "CalibratorError",
+    "InputError",
+    "ModelError",
+    "Settings",
+    "SettingsError",
+    "Status",
+    "StoreError",
+    "UnavailableError",
+    "backtest",
+    "fit",
+    "load_settings",
+    "settings_from_files",
+    "status",
+    "verify_stores",
+    "write_simulated_site",
+    "write_site_file",
+]
+__getattr__ = on_first_use(
+    __name__,
+    {
+        **dict.fromkeys(["BacktestResult", "backtest"], "calibrator.cycle.backtesting"),
+        **dict.fromkeys(["Settings", "load_settings", "settings_from_files"], "calibrator.cycle.settings"),
+        **dict.fromkeys(["Status", "status"], "calibrator.cycle.health"),
+        **dict.fromkeys(["write_simulated_site", "write_site_file"], "calibrator.cycle.new_site"),
+        "fit": "calibrator.cycle.fit",
+        "verify_stores": "calibrator.cycle.verification",
+    },
+)

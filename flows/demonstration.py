@@ -10,6 +10,7 @@ from calibrator.cycle.new_site import SIMULATED_HEADING, SITE_FILE, write_simula
 from calibrator.cycle.settings import Settings, load_settings
 from calibrator.errors import SettingsError
 from calibrator.hours import parse_hour
+from calibrator.report.publishing import REPORTS
 from calibrator.store.archive import Archive
 from calibrator.store.folder import open_folder
 from calibrator.store.published import PublishedStore
@@ -24,6 +25,7 @@ FIRST_CYCLE, LAST_CYCLE = "2024-01-14T00", "2024-01-17T00"
 @dataclass(frozen=True)
 class Demo:
     config: str
+    report: str
     stores: dict[str, str]
     scores: dict[str, dict[str, float]]  # simulated; by model, and "nwp" for the raw ensemble mean
 
@@ -46,7 +48,7 @@ def demo(folder: str | Path = "demo") -> Demo:
     locations = {
         name.removesuffix(".zarr"): f"{publish.name}/{name}" for name in publish.names("") if name.endswith(".zarr")
     }
-    return Demo(config, locations, _scores(settings, stores))
+    return Demo(config, f"{publish.name}/{REPORTS}/latest.html", locations, _scores(settings, stores))
 
 
 def _scores(settings: Settings, stores: dict[str, PublishedStore]) -> dict[str, dict[str, float]]:

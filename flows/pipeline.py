@@ -17,10 +17,12 @@ from calibrator.cycle.ingestion import Ingested
 from calibrator.cycle.operation import CycleSummary, run_cycles
 from calibrator.cycle.schedule import current_hour, requested_origins
 from calibrator.cycle.settings import Settings, load_settings
-from calibrator.cycle.site import open_site
+from calibrator.cycle.site import Site, open_site
+from calibrator.cycle.verification import is_simulated
 from calibrator.errors import ModelError, UnavailableError
-from calibrator.hours import parse_hour
+from calibrator.hours import format_hour, parse_hour
 from calibrator.ingest.runs import wait_for_run
+from calibrator.report.publishing import REPORTS, publish_report
 from flows.artifact import cycle_markdown
 from flows.cluster import dask_runner
 
@@ -50,16 +52,17 @@ def ingest_flow(config: str, until: str | None = None) -> Ingested:
 @flow(name="cycle", persist_result=False)
 def cycle_flow(config: str, cycle: str | None = None) -> list[CycleSummary]:
     """One cycle, by default the latest due, after any that were missed."""
-    return _cycles(load_settings(config), cycle, cycle)
+    return _cycles(config, cycle, cycle)
 
 
 @flow(name="backfill", persist_result=False)
 def backfill_flow(config: str, start: str, end: str) -> list[CycleSummary]:
     """The cycles from `start` to `end`, in order."""
-    return _cycles(load_settings(config), start, end)
+    return _cycles(config, start, end)
 
 
-def _cycles(settings: Settings, start: str | None, end: str | None) -> list[CycleSummary]:
+def _cycles(config: str, start: str | None, end: str | None) -> list[CycleSummary]:
+    settings = load_settings(config)
     first, last = requested_origins(start, end, settings.cycle.hours, current_hour())
     summaries: dict[str, CycleSummary] = {}
 
@@ -67,7 +70,9 @@ def _cycles(settings: Settings, start: str | None, end: str | None) -> list[Cycl
         with dask_runner(settings.dask) as runner, open_site(settings) as site:
             for summary in run_cycles(site, first, last, runner=runner, stage=_stage):
                 summaries[summary.origin] = summary
+                _report(config, site, parse_hour(summary.origin))
                 create_markdown_artifact(cycle_markdown(summary), key="cycle-summary", description=summary.origin)
+            _report(config, site, last)  # in case a crash came between a cycle and its page
 
     _with_retries("write", write, settings)
     for summary in summaries.values():
@@ -77,6 +82,20 @@ def _cycles(settings: Settings, start: str | None, end: str | None) -> list[Cycl
                 f"{store} failed in the cycle {summary.origin} ({causes[0]}){rest}; see `calibrator status`"
             )
     return list(summaries.values())
+
+
+def _report(config: str, site: Site, origin: int) -> None:
+    """The forecasts are out by now, so a page that cannot be made is only a warning."""
+    published = any(origin in store.origins for store in site.stores.values())
+    if not published or site.publish.exists(f"{REPORTS}/{format_hour(origin)}.html"):
+        return
+    try:
+        _stage("report", lambda: publish_report(site, origin, simulated=is_simulated(config)))
+    except UnavailableError:
+        raise
+    except Exception as error:
+        log.warning("no report for the cycle %s: %s: %s", format_hour(origin), type(error).__name__, error)
+        log.debug("where it failed", exc_info=error)
 
 
 def _stage(name: str, step: Callable[[], Result], **options: Any) -> Result:

@@ -19,6 +19,7 @@ from calibrator.errors import StoreError
 FORMAT_VERSION = 1
 GROUP = {"zarr_format": 2}
 COMPRESSOR = numcodecs.Blosc("zstd", clevel=1, shuffle=numcodecs.Blosc.SHUFFLE)
+numcodecs.blosc.use_threads = False  # as zarr sets it too: our chunks are small, and its threads reorder bytes
 TEXT = numcodecs.VLenUTF8()
 Json = dict[str, Any]
 

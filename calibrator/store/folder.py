@@ -19,6 +19,8 @@ from calibrator.errors import SettingsError, StoreError, UnavailableError
 WRITERS = ".writers"  # holds the lease and files being written; gone while nobody writes
 PARALLEL_REQUESTS = 8
 SINGLE_PUT = 2**31  # s3fs drops the condition from a multipart upload
+# s3fs's tries multiply these. With the defaults, a server that hangs holds each request for seven minutes.
+S3_TRIES = {"mode": "standard", "total_max_attempts": 3}
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
@@ -231,13 +233,15 @@ def open_folder(location: str | Path, *, durable: bool = True) -> Folder:
     name = _without_secrets(str(location))
     options: dict[str, Any] = {}
     if str(location).startswith(("s3://", "s3a://")):
-        options = {"use_listings_cache": False, "skip_instance_cache": True}
+        options = {"use_listings_cache": False, "skip_instance_cache": True, "config_kwargs": {"retries": S3_TRIES}}
     try:
         files, root = fsspec.url_to_fs(str(location), **options)
     except (ImportError, ValueError) as error:
         raise SettingsError(f"cannot store at {name}: {_without_secrets(str(error))}") from None
     if "file" in files.protocol:
         return LocalFolder(files, root, name, durable=durable)
+    if options:
+        files.retries = 2
     return ObjectFolder(files, root, name)
 
 

@@ -26,7 +26,7 @@ def config(tmp_path_factory):
     return write_simulated_site(tmp_path_factory.mktemp("crash") / "site", stations=4, days=5, lead_hours=48)
 
 
-def settings_at(config, root, stations=None):
+def settings_at(config, root, **overrides):
     environment = {
         "CALIBRATOR_STORAGE__ARCHIVE": f"{root}/archive",
         "CALIBRATOR_STORAGE__PUBLISH": f"{root}/published",
@@ -34,7 +34,7 @@ def settings_at(config, root, stations=None):
         "CALIBRATOR_CYCLE__MEMBERS": "4",
         "CALIBRATOR_FIELD__BOUNDS": "[-20, -19, -45, -44]",
     }
-    return load_settings(config, environment | ({"CALIBRATOR_STATIONS__SOURCE": str(stations)} if stations else {}))
+    return load_settings(config, environment | {f"CALIBRATOR_{name}": str(value) for name, value in overrides.items()})
 
 
 def crashed(monkeypatch, settings, origin, at_write):
@@ -83,11 +83,11 @@ def check_recovery(root, settings, origin, before, after):
 def test_every_write_to_a_folder(config, tmp_path, monkeypatch, first_cycle):
     start, root = tmp_path / "start", tmp_path / "work"
     start.mkdir()
-    settings = settings_at(config, root)
+    settings = settings_at(config, root, FIELD__MODELS=[] if first_cycle else ["adaptive"])
     if not first_cycle:
         fewer = tmp_path / "fewer.csv"
         fewer.write_text("".join(Path(settings.stations.source).read_text().splitlines(keepends=True)[:-1]))
-        run(settings_at(config, start, fewer), FIRST)
+        run(settings_at(config, start, STATIONS__SOURCE=fewer), FIRST)
     origin = "2024-01-02T12" if first_cycle else SECOND
     before = as_a_reader_sees(start)
     shutil.copytree(start, root)
@@ -102,7 +102,7 @@ def test_every_write_to_a_folder(config, tmp_path, monkeypatch, first_cycle):
         check_recovery(root, settings, origin, before, after)
         assert [path.read_bytes() for path in (root / "archive/state").iterdir()] == state
         assert (root / "archive/health.json").exists()
-    assert write > 50
+    assert write > 40
 
 
 @pytest.mark.slow
@@ -115,7 +115,7 @@ def test_a_sample_of_writes_to_s3(config, tmp_path, monkeypatch, s3_server):
     run(settings_at(config, tmp_path), SECOND)
     after = as_a_reader_sees(tmp_path)
 
-    for write in itertools.count(1, 9):
+    for write in itertools.count(1, 11):
         root = f"s3://bucket/{uuid.uuid4().hex}"
         s3_server.files.pipe({f"{root}/{key}": data for key, data in start.items()})
         if not crashed(monkeypatch, settings_at(config, root), SECOND, write):

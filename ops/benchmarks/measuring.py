@@ -1,0 +1,75 @@
+"""What the benchmarks of whole cycles share."""
+
+import argparse
+import json
+import threading
+import time
+from collections.abc import Iterator, Mapping
+from concurrent.futures import ProcessPoolExecutor
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from multiprocessing import get_context
+from pathlib import Path
+from typing import Any
+
+import psutil
+
+from calibrator.cycle.operation import CycleSummary, run_cycles
+from calibrator.cycle.settings import Settings
+from calibrator.cycle.site import open_site
+from calibrator.cycle.tasks import Runner
+
+
+@dataclass
+class Cost:
+    seconds: float = 0.0
+    gigabytes: float = 0.0  # the peak resident memory of this process and its children, added up
+
+
+@contextmanager
+def measured() -> Iterator[Cost]:
+    cost, done, me = Cost(), threading.Event(), psutil.Process()
+    family = [me, *me.children(recursive=True)]
+
+    def watch() -> None:
+        while True:
+            with suppress(psutil.Error):
+                cost.gigabytes = max(cost.gigabytes, sum(member.memory_info().rss for member in family) / 1e9)
+            if done.wait(0.05):
+                return
+
+    watcher = threading.Thread(target=watch)
+    watcher.start()
+    started = time.perf_counter()
+    try:
+        yield cost
+    finally:
+        cost.seconds = time.perf_counter() - started
+        done.set()
+        watcher.join()
+
+
+def one_cycle(settings: Settings, origin: int, runner: Runner) -> CycleSummary:
+    with open_site(settings) as site:
+        [summary] = run_cycles(site, origin, origin, runner=runner)
+    if summary.failures:
+        raise SystemExit(f"the cycle {summary.origin} failed: {summary.failures}")
+    return summary
+
+
+def write_site(path: Path, tables: Mapping[str, Mapping[str, Any]]) -> Path:
+    lines = (f"{table}.{key} = {json.dumps(value)}\n" for table, keys in tables.items() for key, value in keys.items())
+    path.write_text("".join(lines))
+    return path
+
+
+def minas_gerais(description: str | None) -> Path:
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("data", nargs="?", type=Path, default=Path("../shared/data"))
+    return parser.parse_args().data.resolve() / "minas-gerais"
+
+
+def apart(function: Any, *arguments: Any) -> Any:
+    """In a process of its own, so that one measurement's memory does not count in the next."""
+    with ProcessPoolExecutor(1, get_context("spawn")) as pool:
+        return pool.submit(function, *arguments).result()

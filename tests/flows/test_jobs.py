@@ -1,0 +1,77 @@
+"""The Python API, through a real Prefect server and a real Dask cluster."""
+
+import httpx
+import pytest
+import xarray as xr
+
+import calibrator
+import calibrator.report
+import flows
+from calibrator.cycle.operation import CycleSummary
+from calibrator.cycle.site import Site
+from calibrator.errors import UnavailableError
+from flows.artifact import cycle_markdown
+from tests.sites import SmallSite, load_store
+
+ORIGINS = ["2024-01-06T00", "2024-01-06T12", "2024-01-07T00"]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("workers", [1, 2])
+def test_cycles_on_one_worker_or_two_equal_the_backtest(tmp_path, prefect_api, workers):
+    site = SmallSite(tmp_path, cycle={"block_size": 2}, dask={"workers": workers}, prefect={"api_url": prefect_api})
+    for origin in ORIGINS:
+        assert [summary.origin for summary in flows.run(site.config, origin)] == [origin]
+    stored = site.stored()
+    assert flows.backfill(site.config, ORIGINS[0], ORIGINS[-1]) == []
+    assert site.stored() == stored
+
+    result = calibrator.backtest(site.config, tmp_path / "out", start=ORIGINS[0], end=ORIGINS[-1], cycle_hours=[0, 12])
+    for model, location in result.stores.items():
+        xr.testing.assert_equal(site.published(model), load_store(location))
+
+
+@pytest.mark.slow
+def test_an_outage_is_retried_and_bad_input_is_not(tmp_path, prefect_api, monkeypatch):
+    from flows import pipeline
+
+    site = SmallSite(tmp_path, cycle={"models": ["raw"]}, prefect={"api_url": prefect_api})
+    faults, real = [UnavailableError("down"), UnavailableError("still down")], Site.ingest
+
+    def ingest(*arguments):
+        if faults:
+            raise faults.pop(0)
+        return real(*arguments)
+
+    monkeypatch.setattr(pipeline, "RETRY_SECONDS", [0.0])
+    monkeypatch.setattr(Site, "ingest", ingest)
+    assert flows.run(site.config, ORIGINS[0])[0].published
+
+    faults += [calibrator.InputError("bad"), UnavailableError("never reached")]
+    with pytest.raises(calibrator.InputError):
+        flows.run(site.config, ORIGINS[1])
+    assert len(faults) == 1
+
+
+@pytest.mark.slow
+def test_a_failed_model_fails_the_flow_after_the_rest_is_published(tmp_path, prefect_api):
+    site = SmallSite(tmp_path, prefect={"api_url": prefect_api})
+    site.run(ORIGINS[0])
+    next((tmp_path / "archive" / "state").glob("dgop-*")).write_bytes(b"damaged")
+    with pytest.raises(calibrator.ModelError, match=r"dgop failed in the cycle 2024-01-06T12 .*published adaptive"):
+        flows.run(site.config, ORIGINS[1])
+    artifacts = httpx.post(
+        f"{prefect_api}/artifacts/filter", json={"artifacts": {"key": {"any_": ["cycle-summary"]}}}
+    ).json()
+    assert any("**Failed:** dgop" in artifact["data"] for artifact in artifacts)
+
+
+def test_users_text_is_not_markup_in_the_artifact():
+    counts = dict.fromkeys(["stations_reporting", "stations", "hours", "used", "rejected"], 1)
+    summary = CycleSummary("t", runs=["r"], observations=counts, problems=["<img src=x>\n# [a](b)"])
+    assert r"- Warning: \<img src=x\> \# \[a\](b)" in cycle_markdown(summary).splitlines()
+
+
+@pytest.mark.parametrize("package", [calibrator, flows, calibrator.report], ids=lambda package: package.__name__)
+def test_every_public_name_is_there_and_documented(package):
+    assert all(getattr(package, name).__doc__ for name in package.__all__)
