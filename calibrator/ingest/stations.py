@@ -89,7 +89,7 @@ def _table(settings: StationSettings) -> Table:
     def is_header(labels: Sequence[Label]) -> bool:
         def has(role: str, named: str | None) -> bool:
             if named:
-                return any(label.text == named or label.is_called(named) for label in labels)
+                return any(label.is_called(named) for label in labels)
             return role not in ("station", "latitude", "longitude") or bool(matching(labels, COLUMNS[role]))
 
         return all(has(role, named) for role, named in settings.columns)

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from calibrator.errors import InputError
 from calibrator.ingest import limits
-from calibrator.ingest.observations.identity import as_listed, unstated_station
+from calibrator.ingest.observations.identity import distinct_stations, unstated_station
 from calibrator.ingest.observations.panel import Panel, Records, Request, Values, gather
 from calibrator.ingest.observations.quantities import GUST, SPEED, STATION
 from calibrator.ingest.tables.grid import Indices
@@ -72,7 +72,7 @@ def _arrays(dataset: xr.Dataset, name: str, request: Request) -> dict[str, xr.Va
             raise InputError(f"{name}: no variable is called {named!r}, as columns.{role} says; it holds {held}")
     arrays = {}
     for quantity in request.quantities:
-        array = _find(dataset, quantity.patterns, getattr(settings.columns, quantity.name, None))
+        array = _find(dataset, quantity.patterns, getattr(settings.columns, quantity.name, None) or quantity.name)
         if array is not None and array.dtype.kind in "fiu":
             arrays[quantity.name] = array
     if not arrays or (request.needs_speed and SPEED.name not in arrays):
@@ -82,7 +82,7 @@ def _arrays(dataset: xr.Dataset, name: str, request: Request) -> dict[str, xr.Va
 
 
 def _time(dataset: xr.Dataset, name: str, request: Request) -> xr.Variable:
-    time = _find(dataset, [*TIME, *DATE], request.settings.columns.time)
+    time = _find(dataset, [*TIME, *DATE], request.settings.columns.time or "time")
     if time is None or time.dtype.kind != "M":
         raise InputError(
             f"{name}: expected a variable `time` in the standard calendar, with units like 'hours since 2024-01-01'"
@@ -112,11 +112,10 @@ def _hours(times: NDArray[np.datetime64], name: str, problems: list[str]) -> NDA
 
 def _ids(values: NDArray, name: str, request: Request) -> tuple[list[str], Indices]:
     codes, distinct = pd.factorize(values.ravel().astype(object), use_na_sentinel=False)
-    texts = as_listed([_id_text(value) for value in distinct], request.listed)
+    texts = [_id_text(value) for value in distinct]
     if bad := [text for text in texts if not is_station_id(text)]:
         raise InputError(f"{name}: {quoted(bad[0])} is not a station id of 1 to {LONGEST_ID} printable characters")
-    numbers, ids = pd.factorize(np.array(texts, dtype=object))
-    return list(ids), numbers[codes].reshape(values.shape)
+    return distinct_stations(texts, codes.reshape(values.shape), request.listed)
 
 
 def _id_text(value: object) -> str:

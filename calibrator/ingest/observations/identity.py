@@ -6,8 +6,11 @@ from collections.abc import Sequence
 from functools import lru_cache
 from pathlib import PurePosixPath
 
+import numpy as np
+
 from calibrator.errors import InputError
 from calibrator.ingest.observations.panel import Request
+from calibrator.ingest.tables.grid import Indices
 
 INMET_FILE_NAME = re.compile(r"(?:INMET_[A-Z]{1,2}_[A-Z]{2}|dados)_([A-Z]\d{3}|\d{5})_", re.IGNORECASE)
 
@@ -25,6 +28,13 @@ def unstated_station(name: str, request: Request) -> str:
         f"{name}: the file does not say which station it is from; give its id with --station, or "
         f"{request.settings.advice('station', 'A510')}, or name the file after a listed station, like A510.csv"
     )
+
+
+def distinct_stations(ids: Sequence[str], numbers: Indices, listed: frozenset[str]) -> tuple[list[str], Indices]:
+    """The ids as they are listed, each once, and `numbers` into them again. -1 stays -1."""
+    spelt = as_listed(ids, listed)
+    number = {station: number for number, station in enumerate(dict.fromkeys(spelt))}
+    return list(number), np.array([*(number[station] for station in spelt), -1])[numbers]
 
 
 def as_listed(ids: Sequence[str], listed: frozenset[str]) -> list[str]:

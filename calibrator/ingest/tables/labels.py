@@ -20,8 +20,8 @@ class Label(NamedTuple):
         plain = unicodedata.normalize("NFKC", text)
         return Label(text, squash(BRACKETS.sub("", plain)), " ".join(BRACKETS.findall(plain)))
 
-    def is_called(self, name: str) -> bool:
-        return bool(squash(name)) and squash(name) in (squash(self.text), self.key)
+    def is_called(self, name: str | None) -> bool:
+        return bool(name) and (name == self.text or (squash(str(name)) or None) in (squash(self.text), self.key))
 
 
 def squash(text: str) -> str:

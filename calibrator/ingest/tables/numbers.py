@@ -12,7 +12,7 @@ from calibrator.errors import InputError
 from calibrator.ingest.tables.grid import Cells
 from calibrator.ingest.tables.labels import squash
 from calibrator.ingest.tables.table import Table
-from calibrator.ingest.tables.units import LENGTH, Unit, Units
+from calibrator.ingest.tables.units import LENGTH, Unit, Units, mentioned_speeds
 
 MISSING = {"", "na", "n/a", "#n/a", "#n/d", "n/d", "nan", "null", "none", "-", "--", "---", "–", "—", "/", "//", "///"}
 MISSING_CODES = (-9999, -9999.9, -999, -999.9)
@@ -81,14 +81,20 @@ def _decimal_marks(table: Table) -> set[str]:
     return {fraction[1] for fraction in fractions if fraction}
 
 
+def speed_units_elsewhere(table: Table) -> list[str]:
+    """What a column of units says, or else the titles."""
+    if (column := table.find("units", ["(wind|speed|windspeed)?(units?|unidades?)"])) is not None:
+        return table.cells(column).texts
+    stated = table.detail("units?|unidades?")
+    titles = " ".join(text for cells in table.titles for text in cells)
+    return sorted(mentioned_speeds(titles)) or ([stated] if stated else [])
+
+
 def lengths(table: Table, column: int, low: float, high: float) -> NDArray[np.float64]:
     """A column in metres, by row, from whichever unit its name or note gives."""
     label, cells = table.labels[column], table.cells(column)
-    suffix = re.search(rf"(?i)[\W_]({'|'.join(LENGTH)})$", label.text)
-    stated = next(
-        (word for word in [*re.findall(r"[a-z]+", label.note.lower()), squash(label.note)] if word in LENGTH), ""
-    )
-    stated = stated or (suffix[1].lower() if suffix else "ft" if label.key.endswith(("ft", "feet")) else "m")
+    words = [*re.findall("[a-z]+", label.note.lower()), *re.findall("(?:ft|feet|[kcm]m)$", label.key)]
+    stated = next((word for word in words if word in LENGTH), "m")
     values = numbers(table, cells, LENGTH, LENGTH[stated], large=high >= 1000)
     table.reject(cells, (values < low) | (values > high), f"is not from {low} to {high} m; mend it or leave it empty")
     return values[:, 0]

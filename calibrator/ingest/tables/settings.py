@@ -10,7 +10,7 @@ from calibrator.section import Section
 
 
 class TableSettings(Section):
-    section: ClassVar[str]  # its name in the site file
+    section: ClassVar[str]  # its name in the site file (--config)
 
     encoding: str | None = None  # of text without a byte-order mark that is not UTF-8
     sheet: str | None = None  # of a workbook in which several could be meant
@@ -27,4 +27,6 @@ class TableSettings(Section):
 
     def advice(self, key: str, example: str) -> str:
         """How a message asks for a setting."""
-        return f"set {key} = {json.dumps(example, ensure_ascii=False)} under [{self.section}] in the site file"
+        return (
+            f"set {key} = {json.dumps(example, ensure_ascii=False)} under [{self.section}] in the site file (--config)"
+        )

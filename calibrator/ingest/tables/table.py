@@ -44,7 +44,9 @@ class Table:
         """The value of a `key: value` line above the header whose key matches."""
         for cells in self.titles:
             key, value = [*re.split("[:=]", cells[0], maxsplit=1), ""][:2]
-            if re.fullmatch(pattern, Label.of(key).key) and (value := value.strip() or "".join(cells[1:2])):
+            if re.fullmatch(pattern, Label.of(key).key) and (
+                value := (value.strip() or "".join(cells[1:2])).strip(",; ")
+            ):
                 return value
         return None
 

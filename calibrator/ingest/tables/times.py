@@ -28,6 +28,7 @@ TIME = [
 PARTS = ["year|ano|yyyy", "month|mes", "day|dia|dd"]
 MINUTE = ["minutes?|minutos?"]
 INMET_CLOCKS = ("horamedicao", "hrmedicao")  # in UTC, without saying so
+UNREADABLE = Clock(np.nan)
 SLACK_SECONDS = 30  # spreadsheets keep times as fractions of a day, and loggers take a moment to write
 
 
@@ -85,14 +86,20 @@ def read_hours(
     expected = f"a date in {order} order" if settings.date_order and order else "a date or time"
     table.reject(cells, np.isnan(days), f"is not {expected}; write it like 2024-03-01T12:00")
 
-    seconds, offsets = _clocks(table, cells, stamps, columns)
+    if columns.clock is None or any(stamp and stamp.clock and stamp.clock.seconds for stamp in stamps):
+        seconds, offsets = _own_clocks(table, cells, stamps).T
+    else:
+        seconds, offsets = _column_clocks(table, columns.clock, columns.minute).T
     local = DAY * days[:, 0] + seconds
     if (naive := np.isnan(offsets) & np.isfinite(local)).any():
-        offsets[naive] = _zone_offsets(local[naive], _zone(table, columns, settings), stations[naive])
+        zone = _zone(table, columns, settings)
+        if zone is None and (np.abs(offsets) > 0).any():
+            table.reject(cells, naive[:, None], "has no offset from UTC, though other rows have; add it", among=0)
+        offsets[naive] = _zone_offsets(local[naive], zone or UTC, stations[naive])
         skipped = (naive & np.isnan(offsets))[:, None]
         table.reject(cells, skipped, "is skipped or repeated by a change of the clocks; give its offset from UTC")
     hours = (local - offsets) / 3600
-    return _on_the_hour(table, cells if columns.clock is None else table.cells(columns.clock), hours)
+    return _on_the_hour(table, columns.date[-1] if columns.clock is None else columns.clock, hours)
 
 
 def _joined(parts: Cells) -> Cells:
@@ -125,45 +132,46 @@ def _date_order(
             example = table.describe(cells, cells.codes == contrary[0])
             raise InputError(f"{example} is not in {stated} order; {settings.advice('date_order', orders[0])}")
         return stated
+    first = next(iter(open_dates))
     if table.grid.sheet and len(open_dates) < sum(map(bool, stamps)):
         doubt = "is text among true dates, in which the spreadsheet may have swapped day and month; check those, then"
     elif not orders:
         doubt = "is among dates that fit no one order of day, month and year; mend them, or"
     elif differing := [code for code, days in open_dates.items() if len({days[order] for order in orders}) > 1]:
-        open_dates = {differing[0]: {}}
+        first = differing[0]
         doubt = "is ambiguous: it may be day first or month first" + " or year first" * ("YMD" in orders) + ";"
     else:
         return orders[0]
-    example = table.describe(cells, cells.codes == next(iter(open_dates)))
+    example = table.describe(cells, cells.codes == first)
     raise InputError(f'{example} {doubt} {settings.advice("date_order", "DMY")} (or "MDY", or "YMD")')
 
 
-def _clocks(table: Table, dates: Cells, stamps: list[Stamp | None], columns: TimeColumns) -> tuple[Floats, Floats]:
-    """Seconds since midnight and seconds east of UTC, by row; NaN where unreadable and where not stated."""
-    own = [stamp and stamp.clock for stamp in stamps]
-    if columns.clock is None or any(clock and clock.seconds for clock in own):
-        if not any(own):
-            raise InputError(
-                f"{table.describe(dates, dates.codes == 0)} has no time of day, so these are daily or monthly values; "
-                f"expected hourly ones. If a column has the hour, {table.settings.advice('columns.time', 'its name')}"
-            )
-        stated = {clock.offset for clock in own if clock}
-        midnight = Clock(0, stated.pop() if len(stated) == 1 else None)  # some programs leave 00:00 out
-        cells, clocks = dates, [clock or midnight for clock in own]
-        seconds, offsets = cells.spread(clocks, float)[:, 0].T
-        return seconds, offsets
-    cells = table.cells(columns.clock)
-    readings = [parse_clock(text) or (None, None) for text in _spelt_out(cells.texts)]
-    seconds, offsets = cells.spread(readings, float)[:, 0].T
-    table.reject(cells, np.isnan(seconds)[:, None], "is not a time of day; write it like 13:00")
-    if columns.minute is not None:
-        minutes = table.cells(columns.minute)
-        counts = minutes.spread(
-            [text if re.fullmatch(r"[0-5]?[0-9]", text) else "nan" for text in minutes.texts], float
+def _own_clocks(table: Table, cells: Cells, stamps: list[Stamp | None]) -> Floats:
+    """By row, seconds since midnight (NaN if unreadable) and seconds east of UTC (NaN if not stated)."""
+    clocks = [stamp.clock for stamp in stamps if stamp and stamp.clock]
+    if not clocks:
+        raise InputError(
+            f"{table.describe(cells, cells.codes == 0)} has no time of day, so these are daily or monthly values; "
+            f"expected hourly ones. If a column has the hour, {table.settings.advice('columns.time', 'its name')}"
         )
-        table.reject(minutes, np.isnan(counts), "is not a minute from 0 to 59; mend it")
-        seconds = seconds // 3600 * 3600 + 60 * counts[:, 0]
-    return seconds, offsets
+    # Some programs leave 00:00 out, but then they always do.
+    bare = UNREADABLE if any(clock.seconds == 0 for clock in clocks) else Clock(0, clocks[0].offset)
+    result = cells.spread([(stamp.clock or bare) if stamp else Clock(0) for stamp in stamps], float)[:, 0]
+    table.reject(cells, np.isnan(result[:, :1]), "has no time of day; write it like 2024-03-01T12:00")
+    return result
+
+
+def _column_clocks(table: Table, hour: int, minute: int | None) -> Floats:
+    """Like `_own_clocks`, from columns beside the date's."""
+    cells = table.cells(hour)
+    result = cells.spread([parse_clock(text) or UNREADABLE for text in _spelt_out(cells.texts)], float)[:, 0]
+    table.reject(cells, np.isnan(result[:, :1]), "is not a time of day; write it like 13:00")
+    if minute is not None:
+        cells = table.cells(minute)
+        minutes = cells.spread([text if re.fullmatch("[0-5]?[0-9]", text) else None for text in cells.texts], float)
+        table.reject(cells, np.isnan(minutes), "is not a minute from 0 to 59; mend it")
+        result[:, 0] = result[:, 0] // 3600 * 3600 + 60 * minutes[:, 0]
+    return result
 
 
 def _spelt_out(texts: list[str]) -> list[str]:
@@ -187,8 +195,8 @@ def _whole_number(text: str) -> str:
     return re.sub(r"^([12])[.,\s]([0-9]00)$|[.,]0+$", r"\1\2", text)
 
 
-def _zone(table: Table, columns: TimeColumns, settings: TimeSettings) -> tzinfo:
-    """What the header says, or a line above it, or the settings; else UTC, unless the file hints otherwise."""
+def _zone(table: Table, columns: TimeColumns, settings: TimeSettings) -> tzinfo | None:
+    """What the header says, or a line above it, or the settings. A mere hint of local time is an error."""
     labels = [table.labels[column] for column in columns.all]
     claims = [label.note for label in labels] + [table.detail("timezone|tz|fuso(horario)?") or ""]
     claims += [re.sub(r"(?i)^.*?(?=utc|gmt|$)", "", label.text).strip(")] ") for label in labels]
@@ -205,7 +213,7 @@ def _zone(table: Table, columns: TimeColumns, settings: TimeSettings) -> tzinfo:
     if hints:
         advice = settings.advice("timezone", "America/Sao_Paulo")
         raise InputError(f"{table.name}: {quoted(hints[0])} does not say how far the times are from UTC; {advice}")
-    return UTC
+    return None
 
 
 def _zone_offsets(local: Floats, zone: tzinfo, stations: Indices) -> Floats:
@@ -227,11 +235,11 @@ def _zone_offsets(local: Floats, zone: tzinfo, stations: Indices) -> Floats:
     return early
 
 
-def _on_the_hour(table: Table, cells: Cells, hours: Floats) -> Floats:
+def _on_the_hour(table: Table, column: int, hours: Floats) -> Floats:
     whole = np.round(hours)
     between = np.abs(hours - whole) > SLACK_SECONDS / 3600
     if between.any():
-        message = f"{table.describe(cells, between[:, None])} is not on the hour in UTC"
+        message = f"{table.describe(table.cells(column), between[:, None])} is not on the hour in UTC"
         if between.sum() == np.isfinite(hours).sum():
             raise InputError(f"{message}, nor is any other row; check the time zone, or resample to whole hours")
         table.problems.append(f"{message}. Only rows on the hour are used; {between.sum():,} left out.")

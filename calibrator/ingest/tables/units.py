@@ -8,7 +8,7 @@ from typing import NamedTuple
 from calibrator.ingest.tables.labels import squash
 
 # Words beside a unit that change nothing. Any other, such as `100 m`, makes it unknown.
-ASIDES = re.compile(r"\b(10 ?m|avg|average|mean|m[eé]dia|max|hourly|in|at|em)\b(?! ?/)", re.IGNORECASE)
+ASIDES = re.compile(r"\b(10 ?m|avg|average|mean|m[eé]dia|hourly|in|at|em)\b(?! ?/)", re.IGNORECASE)
 
 
 class Unit(NamedTuple):

@@ -41,6 +41,7 @@ FORMS = {
     "before 2019": BEFORE_2019.encode("latin-1"),
     "accents lost": BEFORE_2019.encode("ascii", "replace"),
     "since 2019": yearly(speeds=(",2", ""), day="2024/01/02"),
+    "padded by a spreadsheet": BEFORE_2019.replace("\n", ",,,\r\n"),
     "bdmep": BDMEP,
     "json": json.dumps(RECORDS),
     "json lines": "\n".join(map(json.dumps, RECORDS)),
@@ -116,5 +117,5 @@ def test_the_real_api_reply_and_monthly_export(data, expected):
     reading, facts = read_observations(str(data / "formats" / name)), expected[name]
     for quantity, key in {"wind_speed": "wind", "wind_gust": "gust", "wind_direction": "direction"}.items():
         assert values(reading, quantity) == {(facts["station"], facts["time_utc"][:13]): facts[key]}
-    with pytest.raises(InputError, match=r"no hourly wind speed; it holds 'PRECIPITACAO.*monthly"):
+    with pytest.raises(InputError, match="monthly BDMEP export has no hourly wind speed; it holds 'PRECIP"):
         read_observations(str(data / "formats/inmet/bdmep/dados_A806_M_*.csv"))

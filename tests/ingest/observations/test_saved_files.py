@@ -28,6 +28,7 @@ SAVED = {
     "trailing separators": LONG.replace("\n", ",\n"),
     "empty rows": LONG.replace("\n", "\n\n,,\n  \n"),
     "titles": "Wind, by station\nDate:;2024-04-01\n\n" + SEMICOLONS,
+    "details in one line": "Time: UTC, Units: m/s\n" + LONG,
     "comments": "# Exported: 2024-04-01 10:00:00\n" + LONG + "# the end\n",
     "names as words": "STATION ID, Date Time ,Wind Speed (m s-1)\n" + BODY,
     "row of units": HEADER + "\n,UTC,m/s\n" + BODY,

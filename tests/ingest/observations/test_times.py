@@ -55,8 +55,16 @@ def test_spellings_of_one_instant(tmp_path, header, cell):
 
 
 def test_midnight_has_many_spellings(tmp_path):
-    cells = ("2024-03-01 24:00", "2024-03-03", "2024-03-04 12:00 AM")
-    assert hours(tmp_path, "time", *cells) == ["2024-03-02T00", "2024-03-03T00", "2024-03-04T00"]
+    assert hours(tmp_path, "time", "2024-03-01 24:00", "2024-03-03 12:00 AM") == ["2024-03-02T00", "2024-03-03T00"]
+    assert hours(tmp_path, "time", "2024-03-01 23:00", "2024-03-02") == ["2024-03-01T23", "2024-03-02T00"]
+
+
+def test_a_row_that_says_less_than_the_others_is_not_guessed_at(tmp_path):
+    reading = read(tmp_path, "time,A\n2024-03-01 00:00,1\n2024-03-02,2\n")
+    assert values(reading) == {("A", "2024-03-01T00"): 1}
+    assert "'2024-03-02' has no time of day" in reading.problems[0]
+    with pytest.raises(InputError, match=r"line 3.*has no offset from UTC"):
+        hours(tmp_path, "time", "2024-03-01T05:00-03:00", "2024-03-01T06:00")
 
 
 def test_bare_hours_are_judged_by_their_whole_column(tmp_path):

@@ -1,0 +1,64 @@
+"""A table with a column for each quantity, and a row for each station and hour."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from calibrator.errors import InputError
+from calibrator.ingest.observations.identity import distinct_stations, unstated_station
+from calibrator.ingest.observations.panel import Records, Request, Values
+from calibrator.ingest.observations.quantities import DIRECTION, GUST, SPEED, STATION, Quantity
+from calibrator.ingest.tables.grid import Indices
+from calibrator.ingest.tables.labels import quoted
+from calibrator.ingest.tables.numbers import numbers, speed_units_elsewhere
+from calibrator.ingest.tables.table import Table, is_station_id, station_id
+from calibrator.ingest.tables.times import TimeColumns, read_hours
+from calibrator.ingest.tables.units import Unit, spelling
+
+POINTS = "n nne ne ene e ese se sse s ssw sw wsw w wnw nw nnw"
+COMPASS = {point: str(22.5 * number) for number, point in enumerate(POINTS.split())} | {"vrb": "", "calm": ""}
+
+
+def records(table: Table, request: Request, times: TimeColumns, columns: dict[str, int]) -> Records:
+    """`columns` says where each quantity is."""
+    ids, stations = distinct_stations(*_stations(table, request), request.listed)
+    values: Values = {}
+    for quantity in (quantity for quantity in request.quantities if quantity.name in columns):
+        try:
+            values[quantity.name] = _values(table, request, quantity, columns)
+        except InputError as error:
+            if quantity not in (GUST, DIRECTION):
+                raise
+            table.problems.append(f"{error}. The column is left out.")
+    from_portal = any(label.text == "Vel. Vento (m/s)" for label in table.labels)
+    hours = read_hours(table, times, request.settings, stations, "DMY" if from_portal else None)
+    return Records(ids, stations, hours, values, table.place)
+
+
+def _stations(table: Table, request: Request) -> tuple[list[str], Indices]:
+    column = table.find("station", STATION, request.settings.columns.station)
+    if column is not None and any(table.cells(column).texts):
+        return table.ids(column)
+    # INMET's line `ESTACAO` has the station's name, which is not its id.
+    stated = table.detail("codigo(wmo)?|" + STATION[0]) or table.detail("station|siteid")
+    station = station_id(table.legible(stated)) if stated else unstated_station(table.name, request)
+    if not is_station_id(station):
+        raise InputError(f"{table.name}: {quoted(station)}, above the header, is not a station id; mend it")
+    return [station], np.zeros(len(table.rows), np.intp)
+
+
+def _values(table: Table, request: Request, quantity: Quantity, columns: dict[str, int]) -> NDArray[np.float64]:
+    unit = _unit(table, request, quantity, columns[quantity.name])
+    if unit is None and quantity is GUST:
+        unit = _unit(table, request, SPEED, columns[SPEED.name])
+    cells = table.cells(columns[quantity.name])
+    if quantity is DIRECTION and any(map(str.isalpha, cells.texts)):
+        cells = cells._replace(texts=[COMPASS.get(text.lower(), text) for text in cells.texts])
+    return numbers(table, cells, quantity.units, unit or Unit(), large=quantity.large)[:, 0]
+
+
+def _unit(table: Table, request: Request, quantity: Quantity, column: int) -> Unit | None:
+    label = table.labels[column]
+    stated = quantity.stated_in(label)
+    if quantity is SPEED and not any(map(spelling, stated)):
+        stated = speed_units_elsewhere(table)
+    return quantity.unit(stated, f"{table.name}, column {quoted(label.text)}", request.settings)
