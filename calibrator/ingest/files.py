@@ -92,11 +92,11 @@ def read_bytes(location: str, start: int = 0, stop: int | None = None, *, limit:
             stop = size if stop is None else min(stop, size)
             limits.check_limit(name, stop - start, limit)
         try:
-            return system.cat_file(path, start, stop) if stop > start else b""
-        except OSError:  # some S3 servers call reading past the end an error
-            if stop <= (size := system.size(path)) or not system.isfile(path):
-                raise
-            return system.cat_file(path, start, size) if size > start else b""
+            return system.cat_file(path, start=start, end=stop) if stop > start else b""
+        except OSError:
+            if start >= system.size(path) and system.isfile(path):  # S3 calls reading past the end an error
+                return b""
+            raise
 
 
 def is_dataset(entry: Entry, head: bytes | None = None) -> bool:
@@ -237,7 +237,7 @@ def _entries(system: fsspec.AbstractFileSystem, path: str, info: dict[str, Any],
         folders = (name[: slash.start()] for slash in re.finditer("/", name)) if marked else ()
         if store := next((folder for folder in folders if folder in marked), None):
             stores.setdefault(store, []).append(f"{name}:{_version(details)}")
-        elif not _hidden(name[len(path) :]) and details["type"] in ("file", "link"):
+        elif not _hidden(name[len(path) :]) and (details["type"] == "file" or system.isfile(name)):
             entries.append(_file(locate(name), details))
     return entries + [Entry(locate(store), None, digest(parts), is_zarr=True) for store, parts in stores.items()]
 

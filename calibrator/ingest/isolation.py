@@ -18,6 +18,8 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 PATIENCE_SECONDS = 30.0
+MEMORY_BYTES = 3 * 2**29  # a corrupt count must not take all the machine has
+SLOWEST_BYTES_PER_SECOND = 10**7
 ENVIRONMENT = {
     "HDF5_USE_FILE_LOCKING": "FALSE",  # a file that is left open must not shut out its writer
     "OPENBLAS_NUM_THREADS": "1",
@@ -40,11 +42,12 @@ class _Helper:
         self.lock = threading.Lock()
         self.process: subprocess.Popen[bytes] | None = None
 
-    def call(self, function: str, arguments: tuple[Any, ...]) -> Any:
+    def call(self, function: str, arguments: tuple[Any, ...], size: int) -> Any:
         with self.lock:
             if self.process is None or self.process.poll() is not None:
                 self._start()
-            succeeded, result = self._exchange((function, arguments, PATIENCE_SECONDS))
+            allowance = PATIENCE_SECONDS + size / SLOWEST_BYTES_PER_SECOND, MEMORY_BYTES + 4 * size
+            succeeded, result = self._exchange((function, arguments, *allowance))
         if not succeeded:
             raise LibraryError(result)
         return result
@@ -87,16 +90,26 @@ class _Helper:
 _helpers: dict[str, _Helper] = {}
 
 
-def isolated(function: Callable[..., Result], *arguments: Any) -> Result:
-    """`function(*arguments)`, or LibraryError. Safe to call from many threads."""
+def isolated(function: Callable[..., Result], *arguments: Any, size: int = 0) -> Result:
+    """`function(*arguments)`, or LibraryError. Safe to call from many threads.
+
+    A result that is known to be large earns time and memory by its `size` in bytes.
+    """
     file = function.__code__.co_filename
-    return _helpers.setdefault(file, _Helper(file)).call(function.__name__, arguments)
+    return _helpers.setdefault(file, _Helper(file)).call(function.__name__, arguments, size)
 
 
 @atexit.register
 def _stop_helpers() -> None:
     for helper in _helpers.values():
         helper.stop()
+
+
+def _limit_memory(size: int) -> None:
+    with suppress(ImportError, ValueError, OSError):  # where the system allows it
+        import resource
+
+        resource.setrlimit(resource.RLIMIT_DATA, (size, resource.getrlimit(resource.RLIMIT_DATA)[1]))
 
 
 def _serve(file: str) -> None:
@@ -120,7 +133,8 @@ def _serve(file: str) -> None:
     answer(load)
     with suppress(EOFError):
         while True:
-            function, arguments, seconds = pickle.load(requests)
+            function, arguments, seconds, memory = pickle.load(requests)
+            _limit_memory(memory)
             faulthandler.dump_traceback_later(seconds, exit=True)  # works even while C code is stuck
             answer(functions[function], *arguments)
             faulthandler.cancel_dump_traceback_later()

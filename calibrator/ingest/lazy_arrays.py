@@ -15,11 +15,13 @@ from calibrator.errors import CalibratorError, InputError
 from calibrator.ingest import limits, netcdf_library
 from calibrator.ingest.isolation import LibraryError, isolated
 
-Key = tuple[Any, ...]  # an integer, a slice or an array of integers for each dimension
+Key = tuple[Any, ...]  # an integer or a slice for each dimension
 
 
 class LazyArray(BackendArray):
-    def __init__(self, name: str, shape: tuple[int, ...], dtype: np.dtype, read: Callable[[Key], np.ndarray]) -> None:
+    """`read` gets a key, and the `size` of the result in bytes."""
+
+    def __init__(self, name: str, shape: tuple[int, ...], dtype: np.dtype, read: Callable[..., np.ndarray]) -> None:
         self.name, self.shape, self.dtype, self.read = name, shape, dtype, read
 
     def __getitem__(self, key: indexing.ExplicitIndexer) -> np.ndarray:
@@ -27,8 +29,8 @@ class LazyArray(BackendArray):
 
     def _read(self, key: Key) -> np.ndarray:
         shape = [len(range(size)[part]) for part, size in zip(key, self.shape, strict=True) if isinstance(part, slice)]
-        limits.check_limit(self.name, math.prod(shape) * self.dtype.itemsize, limits.MAX_FILE_BYTES)
-        return self.read(key) if all(shape) else np.empty(shape, self.dtype)
+        limits.check_limit(self.name, size := math.prod(shape) * self.dtype.itemsize, limits.MAX_FILE_BYTES)
+        return self.read(key, size=size) if all(shape) else np.empty(shape, self.dtype)
 
     def variable(self, dimensions: tuple[str, ...], attributes: dict[str, Any]) -> xr.Variable:
         return xr.Variable(dimensions, indexing.LazilyIndexedArray(self), attributes)
@@ -38,9 +40,9 @@ def open_netcdf(path: str, name: str, keep: object = None) -> xr.Dataset:
     """A local file, not yet decoded. `keep` lives as long as the arrays do."""
     version = netcdf_library.version_of(path)
 
-    def call(function: Callable[..., Any], *arguments: Any, _keep: object = keep) -> Any:
+    def call(function: Callable[..., Any], *arguments: Any, size: int = 0, _keep: object = keep) -> Any:
         try:
-            return isolated(function, path, version, *arguments)
+            return isolated(function, path, version, *arguments, size=size)
         except LibraryError as error:
             raise unreadable(name, str(error).replace(f": {path!r}", "")) from None
 
@@ -55,7 +57,7 @@ def open_netcdf(path: str, name: str, keep: object = None) -> xr.Dataset:
 def guarded(dataset: xr.Dataset, name: str, translate: Callable[[Exception], CalibratorError]) -> xr.Dataset:
     """The same dataset, with each failure to read an array translated."""
 
-    def read(variable: xr.Variable, key: Key) -> np.ndarray:
+    def read(variable: xr.Variable, key: Key, size: int) -> np.ndarray:
         try:
             return variable[key].values
         except CalibratorError:

@@ -12,6 +12,7 @@ from calibrator.ingest.runs.projections import Lambert, RotatedPole
 from calibrator.models.interface import Array
 
 Keys = dict[str, Any]
+FINEST_GAUSSIAN = 4000  # rows from pole to equator; working out their latitudes takes the square of this
 OTHER_PROJECTIONS = ("polar_stereographic", "mercator", "lambert_azimuthal_equal_area")
 
 
@@ -21,6 +22,8 @@ def build_grid(message: bytes, name: str) -> Grid:
     kind = keys["gridType"]
     try:
         limits.check_limit(name, int(keys["numberOfPoints"]), limits.MAX_GRID_POINTS, "grid points")
+        if kind.endswith("_gg") and keys["N"] > FINEST_GAUSSIAN:
+            raise ValueError(f"its Gaussian number is over the limit of {FINEST_GAUSSIAN:,}")
         if keys["jPointsAreConsecutive"] or keys.get("alternativeRowScanning"):
             raise ValueError("its values are stored by columns or in alternating rows, which is not supported")
         if kind in ("reduced_gg", "reduced_ll"):

@@ -14,7 +14,7 @@ GRID_KEYS = """
     latitudeOfLastGridPointInDegrees longitudeOfLastGridPointInDegrees
     latitudeOfSouthernPoleInDegrees longitudeOfSouthernPoleInDegrees angleOfRotationInDegrees
     Latin1InDegrees Latin2InDegrees LoVInDegrees DxInMetres DyInMetres
-    earthIsOblate radius earthMajorAxisInMetres earthMinorAxisInMetres numberOfPoints
+    earthIsOblate radius earthMajorAxisInMetres earthMinorAxisInMetres numberOfPoints N
 """
 
 

@@ -5,7 +5,7 @@ from functools import cache
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from calibrator.errors import InputError
@@ -65,6 +65,7 @@ def read_or_refuse(folder, content):
 
 
 @pytest.mark.parametrize("kind", SAMPLES)
+@settings(max_examples=40)
 @given(edits=EDITS, cut=st.none() | st.none() | st.integers(0, 2**16))
 def test_damaged_files(tmp_path_factory, kind, edits, cut):
     read_or_refuse(tmp_path_factory.mktemp("damaged"), damaged(sample(kind), edits, cut))

@@ -13,7 +13,7 @@ from calibrator.ingest.runs.grib import survey_grib
 from calibrator.ingest.runs.grib_codes import Code
 from calibrator.ingest.runs.grib_messages import Window
 from calibrator.ingest.runs.sampling import Request, interpolate
-from tests.ingest.runs.made_up import at_stations, places, read
+from tests.ingest.runs.made_up import at_stations, decoded, places, read
 
 
 @pytest.fixture
@@ -52,8 +52,6 @@ def test_grib(sample, name):
 
 def test_a_rotated_wind_agrees_with_the_same_forecast_on_a_plain_grid(sample):
     """The two share no nodes and are 20° coarse, so only the bulk of the directions can agree."""
-    from tests.ingest.runs.made_up import decoded
-
     rotated = sample("rotated_wind")[0]
     positions = zip(*(decoded(rotated.read_bytes(), key) for key in ("latitudes", "longitudes")), strict=True)
     stations = places(**{str(number): place for number, place in enumerate(positions)})
