@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from calibrator.cycle.forecasts import COLD_START_OBSERVATIONS
 from calibrator.cycle.health import failures_of
 from calibrator.cycle.site import FIELD
 from calibrator.hours import format_hour, parse_hour
@@ -16,8 +17,8 @@ from calibrator.store.schema import Quality
 MOST_SHOWN = 12
 FLAGS = {
     Quality.STALE_RUN: "Forecast from a run that is over a day late",
-    Quality.COLD_START: "Still learning: fewer than 72 observations",
-    Quality.NO_RECENT_OBSERVATIONS: "No accepted observation in the last 24 h",
+    Quality.COLD_START: f"Still learning: fewer than {COLD_START_OBSERVATIONS} observations",
+    Quality.NO_RECENT_OBSERVATIONS: "No accepted observation for a day",
     Quality.NO_FORECAST: "Hours that no run covers",
     Quality.MODEL_FAILED: "The model failed",
     Quality.INTERPOLATED_IN_TIME: "Hours between the run's steps",
@@ -36,11 +37,13 @@ class Findings:
 
 
 def station_flags(material: Material, model: str) -> np.ndarray:
-    """For each station, the flags of any of its hours."""
+    """For each station, the flags of any of its hours, less those that go without saying at an unobserved site."""
     flags = material.current[model].quality_flag.reindex(
         station=material.stations.station, fill_value=Quality.NO_FORECAST.value
     )
-    return np.bitwise_or.reduce(flags.values[0], axis=0)
+    own = np.bitwise_or.reduce(flags.values[0], axis=0).astype(int)
+    implied = (Quality.COLD_START | Quality.NO_RECENT_OBSERVATIONS).value
+    return np.where(own & Quality.UNOBSERVED_SITE.value, own & ~implied, own)
 
 
 def examine(sources: Sources, material: Material) -> Findings:

@@ -1,7 +1,7 @@
 """Colours that the page and the plots share. All can be told apart with any common colour blindness."""
 
-# Okabe and Ito's hues, with their orange kept for the raw forecast. Lines differ by their dashes too.
-MODELS = ("#0072b2", "#009e73", "#cc79a7", "#56b4e9", "#808080")
+# Okabe and Ito's hues, with their vermilion kept for the raw forecast. Lines differ by their dashes too.
+MODELS = ("#0072b2", "#009e73", "#cc79a7", "#56b4e9", "#808080", "#e69f00")
 DASHES: tuple[tuple[int, ...], ...] = ((5, 2), (1, 2), (6, 2, 1, 2))
 RAW = "#d55e00"
 

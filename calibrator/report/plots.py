@@ -5,7 +5,7 @@ your own instead. `cycle` is by default the newest.
 """
 
 from functools import partial
-from typing import Any, cast
+from typing import Any, Literal
 
 import matplotlib.dates
 import numpy as np
@@ -71,7 +71,7 @@ def plot_fan(
         _draw_fan(axes, to_times(hours[part]), quantiles[part], raw[part], strength)
     if observations is not None:
         axes.plot(to_times(hours), Observed(observations, [station]).at(hours), "k.", markersize=4, label="Observed")
-    axes.axvline(np.datetime64(60 * origin + 30, "m"), color="0.4", linewidth=0.8)  # type: ignore[arg-type]
+    axes.axvline(np.datetime64(60 * origin + 30, "m"), ymax=0.88, color="0.4", linewidth=0.8)  # type: ignore[arg-type]
     axes.set_title(f"{station}: the cycle of {format_hour(origin)} UTC", loc="left", parse_math=False)
     axes.set(ylabel="Wind speed at 10 m (m/s)", ylim=(0, 1.15 * axes.get_ylim()[1]), xmargin=0)
     _time_axis(axes, "Time (UTC)")
@@ -85,10 +85,10 @@ def plot_map(published: xr.Dataset, *, cycle: Time | None = None, into: Canvas |
     origin = _origin(store, cycle)
     speed = store.wind_speed_median.sel(init_time=origin).compute().mean("lead_time").values
     figure, [axes] = _panels(into, 1, 1, (5.5, 4.2))
-    places: Any = unwrapped(store.longitude.values), store.latitude.values
+    x, y = unwrapped(store.longitude.values), store.latitude.values
     size = np.clip(4000 / len(speed), 4, 50)
     style: dict[str, Any] = {"edgecolors": "0.4", "linewidths": size / 100, "plotnonfinite": True}
-    dots = axes.scatter(*places, s=size, c=speed, cmap=SPEED, vmin=0, vmax=scale_end(speed), **style)
+    dots = axes.scatter(x, y, s=size, c=speed, cmap=SPEED, vmin=0, vmax=scale_end(speed), **style)
     _map_axes(axes, f"Average median, {format_hour(origin)} UTC", store.latitude.values)
     axes.figure.colorbar(dots, ax=axes, label="m/s", shrink=0.8)
     return figure
@@ -118,17 +118,17 @@ def plot_skill(forecasts: Forecasts, observations: Observations, *, into: Canvas
     figure, [axes] = _panels(into, 1, 1, (6, 3.8))
     for number, (name, crps) in enumerate(by_lead.items()):
         style = {"color": palette.RAW, "label": "Raw forecast"} if name == RAW else _line(number, str(name))
-        axes.plot(by_lead.index, crps, **style)  # type: ignore[arg-type]
-    axes.set(xlabel="Lead (hours)", ylabel="CRPS (m/s)", ylim=(0, 1.1 * axes.get_ylim()[1]))
+        axes.plot(by_lead.index, crps, **style)
+    axes.set(xlabel="Lead (hours)", ylabel="CRPS (m/s)", ylim=(0, 1.25 * axes.get_ylim()[1]))
     axes.xaxis.set_major_locator(MaxNLocator(steps=[1, 3, 6, 10], integer=True))
-    axes.legend(frameon=False)
+    axes.legend(loc="upper left", ncols=4, frameon=False, columnspacing=1.2)
     return figure
 
 
 def plot_calibration(forecasts: Forecasts, observations: Observations, *, into: Canvas | None = None) -> Figure:
     """For each forecast: the PIT, the observations' ranks among the scenarios, and the ranks of station means."""
     histograms = _record(forecasts, observations).histograms
-    figure, panels = _panels(into, len(histograms), 3, (9, 0.4 + 2.2 * len(histograms)), sharey=True)
+    figure, panels = _panels(into, len(histograms), 3, (9, 0.4 + 2.2 * len(histograms)), sharey="row")
     for row, (name, own) in enumerate(histograms.items()):
         for axes, (kind, counts) in zip(panels[3 * row :], own.items(), strict=False):
             width, colour = 1 / len(counts), palette.line_style(row)[0]
@@ -168,13 +168,13 @@ def _draw_fan(axes: Axes, times: np.ndarray, quantiles: np.ndarray, raw: np.ndar
 
 
 def _panels(
-    into: Canvas | None, rows: int, columns: int, size: tuple[float, float], sharey: bool = False
+    into: Canvas | None, rows: int, columns: int, size: tuple[float, float], sharey: Literal["none", "row"] = "none"
 ) -> tuple[Figure, list[Axes]]:
     canvas = Figure(size, layout="constrained") if into is None else into
     panels = list(canvas.subplots(rows, columns, squeeze=False, sharey=sharey).flat)
     for axes in panels:
         axes.spines[["top", "right"]].set_visible(False)
-    return cast(Figure, canvas.figure), panels
+    return canvas.figure, panels
 
 
 def _origin(store: xr.Dataset, cycle: Time | None) -> int:
@@ -196,7 +196,7 @@ def _line(number: int, model: str) -> dict[str, Any]:
 def _time_axis(axes: Axes, label: str) -> None:
     locator = matplotlib.dates.AutoDateLocator(tz="UTC", maxticks=8, minticks=3)
     axes.xaxis.set_major_locator(locator)
-    axes.xaxis.set_major_formatter(matplotlib.dates.ConciseDateFormatter(locator, tz="UTC", show_offset=False))
+    axes.xaxis.set_major_formatter(matplotlib.dates.ConciseDateFormatter(locator, tz="UTC"))
     axes.set_xlabel(label)
 
 

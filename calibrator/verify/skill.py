@@ -1,18 +1,17 @@
 """Skill against a reference, with intervals from a circular block bootstrap over time."""
 
 import math
-import warnings
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.special import ndtr, stdtrit
+from scipy.special import ndtri, stdtrit
 
 from calibrator.models.interface import Array
 
 RESAMPLES = 1000
-CONFIDENCE = 0.95
-SHORTEST_BLOCK_DAYS = 3
-FEWEST_BLOCKS = 4
+TAIL = 0.025  # on each side of a 95% interval
+SHORTEST_BLOCK_DAYS = 4
+FEWEST_BLOCKS = 3
 MOST_PERIODS = 366
 
 
@@ -24,21 +23,23 @@ class Periods:
         length = math.ceil(len(days) / MOST_PERIODS)
         self.of_origin = dict(zip(origins, (day_of_cycle // length).tolist(), strict=True))
         self.count = math.ceil(len(days) / length)
-        self.block = math.ceil(max(SHORTEST_BLOCK_DAYS, round(len(days) ** (1 / 3))) / length)
+        self.block = math.ceil(max(SHORTEST_BLOCK_DAYS, math.sqrt(len(days))) / length)
 
 
 def skill(scores: Array, reference: Array, block: int) -> tuple[Array, Array, Array]:
     """1 − Σ scores / Σ reference by group, and the ends of its interval. The arguments are sums by (period, group)."""
     times_drawn = _resamples(len(scores), block)
-    lower, upper = np.full((2, scores.shape[1]), np.nan)
     blocks = np.count_nonzero(reference, axis=0) / block
-    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # a sum of no pairs gives NaN
-        for group in np.flatnonzero(blocks >= FEWEST_BLOCKS):
-            resampled = 1 - (times_drawn @ scores[:, group]) / (times_drawn @ reference[:, group])
-            tail = _tail(blocks[group])
-            lower[group], upper[group] = np.quantile(resampled[np.isfinite(resampled)], [tail, 1 - tail])
-        estimate = 1 - scores.sum(axis=0) / reference.sum(axis=0)
-    return np.where(np.isfinite(estimate), estimate, np.nan), lower, upper
+    estimate, ends = _skill(scores.sum(axis=0), reference.sum(axis=0)), np.full((2, len(blocks)), np.nan)
+    for group in np.flatnonzero(blocks >= FEWEST_BLOCKS):
+        resampled = _skill(times_drawn @ scores[:, group], times_drawn @ reference[:, group])
+        percentiles = np.nanquantile(resampled, [TAIL, 1 - TAIL])
+        ends[:, group] = estimate[group] + _widening(blocks[group]) * (percentiles - estimate[group])
+    return estimate, ends[0], np.minimum(ends[1], 1)
+
+
+def _skill(scores: Array, reference: Array) -> Array:
+    return 1 - scores / np.where(reference > 0, reference, np.nan)
 
 
 def _resamples(periods: int, block: int) -> Array:
@@ -48,6 +49,6 @@ def _resamples(periods: int, block: int) -> Array:
     return np.array([np.bincount(row, minlength=periods) for row in drawn], dtype=float)
 
 
-def _tail(blocks: float) -> float:
-    """Plain percentiles are too narrow with few blocks. These match Student's interval if the scores are normal."""
-    return float(ndtr(math.sqrt(blocks / (blocks - 1)) * stdtrit(blocks - 1, (1 - CONFIDENCE) / 2)))
+def _widening(blocks: float) -> float:
+    """Plain percentiles are too narrow with few blocks. This makes them Student's interval if scores are normal."""
+    return float(math.sqrt(blocks / (blocks - 1)) * stdtrit(blocks - 1, TAIL) / ndtri(TAIL))

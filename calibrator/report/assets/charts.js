@@ -88,10 +88,9 @@ function drawCrps(box) {
 
 function drawHistogram(box) {
   const shares = (counts) => counts.map((count) => (100 * count) / counts.reduce((sum, other) => sum + other));
-  const everyOther = Object.values(data.record.histograms).flatMap(Object.values).flatMap(shares);
   const { model, kind } = box.dataset;
   const counts = data.record.histograms[model][kind];
-  const top = largest([20, ...everyOther]);
+  const top = largest([20, ...Object.values(data.record.histograms[model]).flatMap(shares)]);
   const plot = frame(box, {
     height: 130,
     x: [0, counts.length],

@@ -64,8 +64,9 @@ function start() {
   byId("station").append(stations);
   byId("model").append(...Object.keys(data.fans.models).map((model) => new Option(model, model)));
   const linked = data.stations.ids.indexOf(new URLSearchParams(location.hash.slice(1)).get("station"));
-  const firstForecast = data.fans.models[byId("model").value].average.findIndex(known);
-  byId("station").selectedIndex = linked >= 0 ? linked : Math.max(0, firstForecast);
+  const { average, flags } = data.fans.models[byId("model").value];
+  const sound = average.findIndex((speed, station) => known(speed) && !flags[station]);
+  byId("station").selectedIndex = [linked, sound, average.findIndex(known), 0].find((station) => station >= 0);
 
   byId("station").onchange = () => choose(chosenStation());
   byId("model").onchange = showStation;
