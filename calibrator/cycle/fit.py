@@ -29,7 +29,7 @@ from calibrator.models.sites import Sites
 from calibrator.store.archive import RUNS
 from calibrator.verify import criteria
 
-DETAILS = 300  # draws over all chains whose whole paths are kept, for DIC, LPML and residuals
+DETAILS = 300  # at most: draws over all chains whose whole paths are kept, for DIC, LPML and residuals
 GOOD_R_HAT = 1.01
 GOOD_EFFECTIVE_SIZE = 100  # for each chain
 QQ_LEVELS = (np.arange(500) + 0.5) / 500
@@ -167,7 +167,7 @@ def resized(mcmc: McmcSettings, iterations: int | None, chains: int | None) -> M
     """A short run gets a shorter burn-in and less thinning, so that something is left of it."""
     if iterations is None or iterations < 1:
         return with_changes(mcmc, iterations=iterations, chains=chains)
-    burn_in, thin = min(mcmc.burn_in, iterations // 4), min(mcmc.thin, max(iterations // 200, 1))
+    burn_in, thin = min(mcmc.burn_in, iterations // 4), min(mcmc.thin, max(iterations // 1000, 1))
     return with_changes(mcmc, iterations=iterations, chains=chains, burn_in=burn_in, thin=thin)
 
 
@@ -211,7 +211,7 @@ def fit_case(
 
 def _run_chains(window: Window, mcmc: McmcSettings, origin: int, progress: Tick) -> list[Draws]:
     """Side by side in threads, since the kernels release the GIL."""
-    interrupted = Event()
+    interrupted, details = Event(), min(DETAILS // mcmc.chains, 1 + mcmc.iterations // 10)
 
     def report(iterations: int) -> None:
         if interrupted.is_set():
@@ -220,7 +220,7 @@ def _run_chains(window: Window, mcmc: McmcSettings, origin: int, progress: Tick)
 
     def run(chain: int) -> Draws:
         random = np.random.default_rng([origin % 2**32, chain])
-        return run_chain(window, mcmc, random, details=DETAILS // mcmc.chains, progress=report)
+        return run_chain(window, mcmc, random, details=details, progress=report)
 
     with threadpool_limits(1), ThreadPoolExecutor(min(mcmc.chains, os.cpu_count() or 1)) as pool:
         try:

@@ -26,7 +26,7 @@ FALSE_ALARMS = 0.01  # the chance that a right sampler fails the calibration
 
 @app.command()
 def scenarios(
-    days: Days = 5, iterations: Iterations = 1500, seed: Seed = 0, output: Output = None, plot: Plot = None
+    days: Days = 5, iterations: Iterations = 1000, seed: Seed = 0, output: Output = None, plot: Plot = None
 ) -> None:
     """The six models on the paper's three simulated scenarios."""
     from calibrator.cycle.experiments import simulated_cases, six_models
@@ -45,7 +45,7 @@ def on_data(
     latency_hours: LatencyHours = None,
     block: Block = None,
     days: Days = 20,
-    iterations: Iterations = 1500,
+    iterations: Iterations = 1000,
     seed: Seed = 0,
     output: Output = None,
     plot: Plot = None,

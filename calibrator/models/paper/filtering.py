@@ -15,7 +15,7 @@ from calibrator.models.censoring import box_cox, log_normal_cdf, moments_below
 from calibrator.models.compiled import kernel, vector_kernel
 from calibrator.models.interface import Array
 from calibrator.models.paper.design import SIZE, TREND, Series
-from calibrator.models.paper.priors import PRIORS
+from calibrator.models.paper.priors import LEAST_VARIANCE, PRIORS
 
 CEILING = 4 * PRIORS.coefficient_variance  # on any coefficient's variance, against wind-up
 
@@ -96,7 +96,7 @@ def _filter(
         if count == 0:
             continue
         precision[0] *= discounts[2]
-        precision[1] *= discounts[2]
+        precision[1] = max(discounts[2] * precision[1], LEAST_VARIANCE * precision[0])
         _predict(m, C, F[t], D[t], H, order[:count], mean, joint)
         for k in range(count):
             log_density[t, order[k]] = _observe(k, count + SIZE, y[t, order[k]], power, calm, mean, joint, precision)

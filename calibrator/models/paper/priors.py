@@ -4,6 +4,9 @@ from typing import NamedTuple
 
 from calibrator.models.interface import Array
 
+# Sensors that are all stuck would drive these to zero.
+LEAST_VARIANCE = 1e-6  # of the latent errors
+LEAST_DECAY = 1e-5  # per km
 SMALLEST_NETWORK_KM = 30.0  # stands in for the greatest distance where there is one station, or a tight cluster
 
 

@@ -17,7 +17,7 @@ from calibrator.models.compiled import kernel, vector_kernel
 from calibrator.models.interface import Array
 from calibrator.models.paper.design import TREND, Series
 from calibrator.models.paper.matrices import cholesky
-from calibrator.models.paper.priors import decay_rate
+from calibrator.models.paper.priors import LEAST_DECAY, LEAST_VARIANCE, decay_rate
 from calibrator.models.paper.smoothing import Gains, Layout, fill_gains, filter_forward, sample_backward
 
 HEAD_START = 100  # the first proposal comes from the curvature, so it adapts as if this many iterations had passed
@@ -128,6 +128,8 @@ def carry(readings: Readings, power: float, new_power: float, latent: Array, mov
 def _log_weight(layout: Layout, readings: Readings, parameters: Array) -> float:
     """The prior's density for ψ, times Box-Cox's Jacobian Π y^(λ − 1)."""
     priors, power, log_decay = layout.priors, parameters[0], parameters[1]
+    if math.exp(log_decay) < LEAST_DECAY or (not layout.conjugate and math.exp(parameters[3]) < LEAST_VARIANCE):
+        return -math.inf
     total = (power - 1) * readings.log_speed - (power - priors.power_mean) ** 2 / (2 * priors.power_variance)
     if layout.spatial:
         total += priors.decay_shape * log_decay - readings.decay_rate * math.exp(log_decay)

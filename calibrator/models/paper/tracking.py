@@ -17,12 +17,13 @@ from calibrator.models.censoring import box_cox
 from calibrator.models.interface import Array
 from calibrator.models.paper.design import Series, correlation
 from calibrator.models.paper.filtering import Belief, Filtered, run_filter
-from calibrator.models.paper.priors import PRIORS, decay_rate
+from calibrator.models.paper.priors import LEAST_DECAY, PRIORS, decay_rate
 from calibrator.models.paper.settings import Variant
 
 STRIDE_HOURS = 12
 NUDGE = 1e-5
-LOWEST = np.array([0.0, np.log(1e-5), np.log(1e-3)])
+LARGEST_SCORE = 100.0  # one absurd reading would otherwise fill J, and freeze ψ for months
+LOWEST = np.array([0.0, np.log(10 * LEAST_DECAY), np.log(1e-3)])
 HIGHEST = np.array([2.0, np.log(10.0), np.log(1e2)])
 LONGEST_STEP = np.array([0.15, 0.7, 0.7])
 PRIOR_INFORMATION = np.diag([25.0, 2.0, 1.0, 1.0, 1.0])  # damps the steps of a block with few readings
@@ -71,6 +72,7 @@ class Tracker:
                 *self._move(belief, parameters, NUDGE * np.eye(len(free))[index], series), series, self.discounts
             )
             scores[index] = (other.log_density - filtered.log_density).ravel() / NUDGE
+        scores = np.clip(scores, -LARGEST_SCORE, LARGEST_SCORE)
         kept = self.variant.fading ** len(series.speed)
         information = kept * information + scores @ scores.T + (1 - kept) * PRIOR_INFORMATION
         slope = scores.sum(axis=1)

@@ -26,12 +26,12 @@ def block(truth, stations, hours, seed=0, degrees=4.0):
     return simulate(truth, scattered_sites(stations, random, degrees), hours, random)
 
 
-def variant(name):
-    return Variant.named(name, PaperSettings())
+def variant(name, **settings):
+    return Variant.named(name, PaperSettings(**settings))
 
 
-def window(name, simulated, hours):
-    return Window.of(variant(name), simulated.series(hours), design.separations(simulated.sites))
+def window(name, simulated, hours, **settings):
+    return Window.of(variant(name, **settings), simulated.series(hours), design.separations(simulated.sites))
 
 
 def trained(name, simulated, hours, mcmc=None):

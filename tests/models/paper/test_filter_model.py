@@ -112,6 +112,14 @@ def test_the_parameters_are_tracked_through_a_change():
         assert [found["beta0"], found["beta1"]] == pytest.approx(truth.beta, rel=0.25)
 
 
+def test_the_filter_recovers_from_months_of_stuck_sensors():
+    simulated = block(Truth(), 6, 4824)
+    simulated.observed[:2400] = 2.0
+    model, state = trained("dgop", simulated, 4800)
+    found = model.forecast(state, simulated.outlook(4800), LEVELS, 0).parameters
+    assert [found["lambda"], found["beta0"]] == pytest.approx([0.5, 0.5], abs=0.15)
+
+
 def test_mean_and_calm_probability_belong_to_the_quantiles():
     simulated = block(TRUTHS["dgop"], 6, 264)
     model, state = trained("dgop", simulated, 240)

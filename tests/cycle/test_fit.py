@@ -1,0 +1,103 @@
+import numpy as np
+import pytest
+
+from calibrator.cycle.experiments import compare, sampled_cases, simulated_cases, six_models
+from calibrator.cycle.fit import fit, load_case, resized
+from calibrator.cycle.inputs import load_inputs
+from calibrator.cycle.settings import settings_from_files
+from calibrator.errors import InputError, SettingsError
+from calibrator.hours import parse_hour
+from calibrator.models.paper import McmcSettings, PaperSettings
+from tests.sites import SmallSite
+
+CYCLE = "2024-01-07T12"
+
+
+@pytest.fixture
+def site(tmp_path):
+    return SmallSite(tmp_path, paper={"window_hours": 96})
+
+
+def test_each_hour_of_the_window_has_the_ensemble_that_forecast_it(site):
+    case = load_case(load_inputs(site.settings), parse_hour(CYCLE))
+
+    runs = site.forecasts.wind_speed.transpose("init_time", "lead_time", "station").sel(station=case.sites.ids).values
+    # 2024-01-06T19 is the hour at which that day's run arrives: too late for that hour, in time for the next.
+    assert case.past.shape == (3, 96, 6)
+    np.testing.assert_allclose(case.past[0, -18], np.mean([runs[4, 31], runs[3, 55]], axis=0), rtol=1e-5)
+    np.testing.assert_allclose(case.past[0, -17], np.mean([runs[5, 8], runs[4, 32], runs[3, 56]], axis=0), rtol=1e-5)
+    np.testing.assert_allclose(case.past[2, -1], site.observations.wind_speed.sel(time=CYCLE, station=case.sites.ids))
+
+
+@pytest.mark.slow
+def test_nothing_after_the_origin_reaches_a_fit(site):
+    counted = []
+    before = fit(site.config, "stemos", CYCLE, iterations=100, progress=lambda *both: counted.append(both))
+    speed = site.observations.wind_speed
+    site.observations["wind_speed"] = speed.where(speed.time <= np.datetime64(CYCLE), speed + 1)
+    runs = site.forecasts.wind_speed
+    site.forecasts["wind_speed"] = runs.where(runs.init_time < np.datetime64(CYCLE), runs * 2)
+    site.save()
+
+    after = fit(site.config, "stemos", CYCLE, iterations=100)
+
+    np.testing.assert_array_equal(before.predictive, after.predictive)
+    assert before.criteria["dic"] == after.criteria["dic"]
+    assert before.criteria["mae"] < after.criteria["mae"]
+    assert counted[-1] == (200, 200)
+
+
+@pytest.mark.parametrize(
+    ("cycle", "options", "error", "message"),
+    [
+        ("2024-01-01T20", {}, InputError, "fewer than 24 readings"),
+        ("2024-01-12T12", {}, InputError, "no forecast for the cycle"),
+        ("2024-01-01T00", {}, InputError, "no forecast for the cycle"),
+        ("2023-01-01T00", {}, InputError, "holds no run"),
+        (CYCLE, {"block": 1}, SettingsError, "from 0 to 0"),
+        (CYCLE, {"iterations": 5}, SettingsError, "iterations must be at least"),
+        (CYCLE, {"iterations": -5}, SettingsError, "iterations"),
+        (CYCLE, {"chains": 0}, SettingsError, "chains"),
+    ],
+)
+def test_what_cannot_be_fitted_is_explained(site, cycle, options, error, message):
+    with pytest.raises(error, match=message):
+        fit(site.config, "mos", cycle, **options)
+
+
+def test_a_network_of_several_blocks_needs_one_named(site):
+    site.configure(cycle={"block_size": 3})
+    inputs, origin = load_inputs(site.settings), parse_hour(CYCLE)
+    with pytest.raises(SettingsError, match="from 0 to 1"):
+        load_case(inputs, origin)
+    assert len({station for block in (0, 1) for station in load_case(inputs, origin, block).sites.ids}) == 6
+
+
+def test_the_papers_chain_keeps_2400_draws_and_a_short_one_keeps_enough():
+    assert resized(McmcSettings(), 12_500, None).kept == 2400
+    assert resized(McmcSettings(), 200, None).kept == 150
+
+
+def test_days_are_drawn_only_where_a_whole_window_fits(site):
+    origins = {case.origin for case in sampled_cases(site.settings, 20)}
+    assert origins == {parse_hour(f"2024-01-0{day}T19") for day in range(5, 10)}
+    site.configure(paper={"window_hours": 500})
+    with pytest.raises(InputError, match="give a longer record"):
+        sampled_cases(site.settings, 20)
+
+
+@pytest.mark.slow
+def test_the_criteria_pick_the_model_that_made_the_data():
+    cases = simulated_cases(1, stations=25)["3 (stemos)"]
+    contenders = {name: both for name, both in six_models(PaperSettings()).items() if name in ("mos", "dgop", "stemos")}
+    table = compare(cases, contenders, McmcSettings(iterations=150, burn_in=100, thin=1, chains=1)).criteria
+    assert table.dic.idxmin() == table.lpml.idxmax() == "stemos"
+    assert table.dic.idxmax() == "mos"
+
+
+@pytest.mark.slow
+def test_the_chains_mix_on_minas_gerais(data):
+    files = (data / "minas-gerais" / name for name in ("forecasts.nc", "inmet_2024H1.zip", "stations.csv"))
+    fitted = fit(settings_from_files(*files, latency_hours=7), "dgop", "2024-03-01T12", iterations=4500)
+    assert fitted.summary.r_hat[["lambda", "phi"]].max() < 1.01
+    assert fitted.summary.ess[["lambda", "phi"]].min() >= 400
