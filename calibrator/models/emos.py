@@ -76,7 +76,7 @@ def minimise_crps(rows: Array, observed: Array, prior: Array) -> Array:
     best, lowest, step = prior, np.inf, np.zeros(TERMS)
     for _ in range(60):
         trial = best + step
-        score, slope, curvature = _crps(columns, observed, trial)
+        score, slope, curvature = summed_crps(columns, observed, trial)
         score += RIDGE * np.sum((trial - prior) ** 2) / 2
         if not score < lowest:
             step = step / 2
@@ -90,7 +90,7 @@ def minimise_crps(rows: Array, observed: Array, prior: Array) -> Array:
 
 
 @vector_kernel
-def _crps(columns: Array, observed: Array, coefficients: Array) -> tuple[float, Array, Array]:
+def summed_crps(columns: Array, observed: Array, coefficients: Array) -> tuple[float, Array, Array]:
     """The summed CRPS, its gradient and its expected Hessian. With z = (y − μ) / σ and a = −μ / σ, one CRPS is
 
     σ [z (2Φ(z) − 1) + 2φ(z) − a Φ(a)² − 2φ(a) Φ(a) − Φ(−√2 a) / √π].

@@ -69,12 +69,14 @@ class Belief:
 
 
 def typical_speeds(state: State, outlook: Outlook) -> Typical:
-    """Until something has been observed, both are the outlook's mean."""
-    count, *sums = state["typical_sums"]
-    known = outlook.mean[np.isfinite(outlook.mean)]
-    first_guess = known.mean() if known.size and count < 1 else 0.0
-    means = (np.array(sums) + first_guess * max(1 - count, 0)) / max(count, 1)
-    return Typical(*np.maximum(means, LEAST_TYPICAL))
+    """Until something has been observed, all are the outlook's mean."""
+    count, forecast, observed, moving = state["typical_sums"]
+    if count:
+        speeds = np.array([forecast / count, observed / max(moving, 1), observed / count])
+    else:
+        known = outlook.mean[np.isfinite(outlook.mean)]
+        speeds = np.full(3, known.sum() / max(known.size, 1))
+    return Typical(*np.maximum(speeds, [LEAST_TYPICAL, LEAST_TYPICAL, 0]))
 
 
 def issue(

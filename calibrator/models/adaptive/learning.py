@@ -53,7 +53,7 @@ def start(stations: int) -> State:
         **SCALE.start(stations),
         **pending.start(stations),
         "shape_counts": np.zeros(len(EDGES) - 1),
-        "typical_sums": np.zeros(3),  # of 1, the forecast and the observation
+        "typical_sums": np.zeros(4),  # of 1, the forecast, the observation, and 1 unless that is a calm
         "station_observed": window,
         "station_residuals": window.copy(),
         "station_errors": pack_errors(np.full((stations, 24 * ERROR_DAYS), np.nan)),
@@ -142,4 +142,5 @@ def _residuals(guidance: Posterior, fresh: Issued, observed: Array) -> Array:
 def _typical_sums(sums: Array, forecast: Array, observed: Array) -> Array:
     paired = np.isfinite(forecast + observed)
     kept = np.exp(-paired.any(1).sum() / 24 / MEMORY_DAYS["typical"])
-    return kept * sums + [paired.sum(), forecast[paired].sum(), observed[paired].sum()]
+    forecast, observed = forecast[paired], observed[paired]
+    return kept * sums + [paired.sum(), forecast.sum(), observed.sum(), (observed >= CALM_THRESHOLD).sum()]

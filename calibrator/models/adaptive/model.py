@@ -4,10 +4,11 @@ from dataclasses import dataclass, replace
 
 from calibrator.models.adaptive import learning
 from calibrator.models.adaptive.belief import Belief
+from calibrator.models.adaptive.correlation import error_correlation
 from calibrator.models.adaptive.guidance import newest_run_share, read_weather
 from calibrator.models.adaptive.scenarios import learned_draws, unpack_errors
 from calibrator.models.adaptive.shape import Shape
-from calibrator.models.adaptive.unobserved import at_targets, error_correlation, target_draws
+from calibrator.models.adaptive.unobserved import at_targets, target_draws
 from calibrator.models.interface import Array, Outlook, Prediction, State
 from calibrator.models.sites import Sites
 
@@ -38,7 +39,7 @@ class Adaptive:
         parameters = {
             "lambda": 1.0,  # no Box-Cox transform: the learned scale and shape do its work
             "phi": correlation.decay,
-            "speed_ratio": float(belief.typical.observed / belief.typical.forecast),
+            "speed_ratio": float(belief.typical.mean_observed / belief.typical.forecast),
             "newest_run_share": newest_run_share(outlook, belief.guidance.block),
         }
         return replace(Shape(state["shape_counts"]).predict(location, scale, levels, draws), parameters=parameters)

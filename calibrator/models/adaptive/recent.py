@@ -17,8 +17,9 @@ CORRECTION = Regression(
     {
         "constant": Term(0.05, 0.04, is_speed=False),
         "anomaly": Term(0.08, 0.05),
-        "last_hour": Term(0.2, 0.15, expected=0.4),
-        "last_hours": Term(0.2, 0.15, expected=0.3),
+        "last_hour": Term(0.4, 0.15, expected=0.3),
+        "last_hour_lasting": Term(0.3, 0.1, expected=0.15),
+        "last_hours": Term(0.3, 0.15, expected=0.2),
         "last_day": Term(0.15, 0.1, expected=0.1),
         "last_week": Term(0.2, 0.1),
         "same_hour": Term(0.15, 0.1, expected=0.1),
@@ -38,8 +39,8 @@ SCALE = Regression(
         "regional_speed": Term(0.25, 0.1),
         "regional_spread": Term(0.3, 0.1),
         "spread": Term(0.3, 0.08, expected=0.2),
-        "first_hours": Term(0.3, 0.1, expected=-0.2),
-        "lead": Term(0.1, 0.03, expected=0.03),
+        "first_hours": Term(0.5, 0.1, expected=-0.3),
+        "lead": Term(0.15, 0.03, expected=0.03),
         "cos": Term(0.15, 0.1),
         "sin": Term(0.15, 0.1),
         "surprise": Term(0.2, 0.07, expected=0.15),
@@ -52,7 +53,8 @@ class Typical:
     """The block's usual speeds. They make every prior and regressor free of the site's windiness."""
 
     forecast: float
-    observed: float
+    observed: float  # calms aside, which would hide how far the speed ranges
+    mean_observed: float
 
 
 @dataclass(frozen=True)
@@ -80,7 +82,7 @@ def summarise(sites: Sites, observed: Array, residuals: Array, errors: Array, ty
     """From windows (station, hour) that end at the origin. `errors` are standardised."""
     known = np.isfinite(residuals)
     silence = np.where(known.any(1), known[:, ::-1].argmax(1), residuals.shape[1])
-    usual = typical.observed + _fading_means(observed - typical.observed, (400,), doubt=0.002)[0]
+    usual = typical.mean_observed + _fading_means(observed - typical.mean_observed, (400,), doubt=0.002)[0]
     last_hours, last_day, last_week = _fading_means(residuals, (4, 24, 120))
     nearness = np.exp(-sites.distances() / NEIGHBOURS_KM) * (silence < 24)
     nearness /= nearness.sum(1, keepdims=True) + 0.1
@@ -107,6 +109,7 @@ def correction_regressors(guidance: Array, recent: Recent) -> Array:
             "constant": 1.0,
             "anomaly": guidance - recent.usual,
             "last_hour": recent.last_hour * np.exp(-(ahead + recent.silence) / 2),
+            "last_hour_lasting": recent.last_hour * np.exp(-(ahead + recent.silence) / 9),
             "last_hours": recent.last_hours * np.exp(-(ahead + recent.silence) / 6),
             "last_day": recent.last_day * np.exp(-ahead / 24),
             "last_week": recent.last_week,

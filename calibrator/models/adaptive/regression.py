@@ -2,7 +2,8 @@
 
 Station s has the coefficients β_s = θ + δ_s, where θ ~ N(θ₀, V) is the block's and δ_s ~ N(0, D) its own departure.
 All that is kept of a station's past is its evidence: the discounted sums A_s = Σ w x x′ and b_s = Σ w x y.
-The diagonal D is learned, so stations differ as much as the data say, and in the terms where they do.
+The diagonals of V and D are learned. So stations differ as much as the data say, and in the terms where they do, and
+a prior that is wrong for a site gives way.
 """
 
 from collections.abc import Mapping
@@ -16,14 +17,14 @@ from numpy.typing import ArrayLike, NDArray
 from calibrator.models.compiled import vector_kernel
 from calibrator.models.interface import PER_STATION, Array, State
 
-PRIOR_STATIONS = 2.0  # how many stations the prior guess of D is worth
-WIDEST = 100.0  # D, relative to that guess
+GUESS_WORTH = 2.0  # how many well-determined coefficients the first guess of a variance counts for
+WIDEST = 100.0  # relative to that guess
 
 
 class Term(NamedTuple):
     """The prior of one coefficient."""
 
-    block: float  # √V
+    block: float  # the first guess of √V
     station: float  # the first guess of √D
     expected: float = 0.0  # θ₀
     is_speed: bool = True  # whether the regressor is in m/s, or a pure number
@@ -36,7 +37,7 @@ class Posterior:
     stations: Array  # (station, term), the means of β_s
     own_covariance: Array  # (station, term, term), of β_s given θ: P_s = (A_s + D⁻¹)⁻¹
     departure_variance: Array  # (term,), D
-    widening: Array  # (term,), the next estimate of D, relative to its first guess
+    widening: Array  # (2, term), the next estimates of V and D, relative to their first guesses
     pooled: Array  # (term, term + 1), all that is known about θ, as [A | b]
     inherited: Array  # the part of that which came from another block
 
@@ -70,7 +71,7 @@ class Regression:
         count = len(self.terms)
         return {
             self._evidence: np.zeros((stations, count * (count + 3) // 2)),
-            f"{self.name}_widening": np.ones(count),
+            f"{self.name}_widening": np.ones((2, count)),
             f"{self.name}_pooled": np.zeros((count, count + 1)),
             f"{self.name}_inherited": np.zeros((count, count + 1)),
         }
@@ -79,8 +80,8 @@ class Regression:
         """The exact posterior. Priors are in units of a typical `response` and, for regressors, a typical `speed`."""
         block_sd, station_sd, expected, is_speed = self._priors
         unit = response / np.where(is_speed, speed, 1.0)
-        guess = (unit * station_sd) ** 2
-        departure = guess * state[f"{self.name}_widening"]
+        guesses = (unit * [block_sd, station_sd]) ** 2
+        prior, departure = guesses * state[f"{self.name}_widening"]
         own, own_mean = _solve_stations(state[self._evidence], departure)
 
         # With δ_s integrated out, a station tells θ: A = D⁻¹ − D⁻¹ P D⁻¹ and b = D⁻¹ P b_s.
@@ -88,14 +89,14 @@ class Regression:
         from_stations = np.column_stack([explained / departure, own_mean.sum(0)]) / departure[:, None]
         inherited = state[f"{self.name}_inherited" if state[self._evidence].any() else f"{self.name}_pooled"]
         pooled = from_stations + inherited
-        precision = (unit * block_sd) ** -2
-        covariance = np.linalg.inv(pooled[:, :-1] + np.diag(precision))
-        block = covariance @ (pooled[:, -1] + precision * unit * expected)
+        covariance = np.linalg.inv(pooled[:, :-1] + np.diag(1 / prior))
+        block = covariance @ (pooled[:, -1] + unit * expected / prior)
         stations = own_mean + own @ (block / departure)
 
         # MacKay's fixed point: squared departures over the number of them that the data determine.
-        squares = ((stations - block) ** 2).sum(0) / guess
-        widening = (squares + PRIOR_STATIONS) / (explained.diagonal() / departure + PRIOR_STATIONS)
+        squares = np.array([(block - unit * expected) ** 2, ((stations - block) ** 2).sum(0)])
+        determined = np.array([1 - covariance.diagonal() / prior, explained.diagonal() / departure])
+        widening = (squares / guesses + GUESS_WORTH) / (determined + GUESS_WORTH)
         return Posterior(block, covariance, stations, own, departure, np.minimum(widening, WIDEST), pooled, inherited)
 
     def learn(
@@ -108,10 +109,6 @@ class Regression:
             f"{self.name}_pooled": posterior.pooled,
             f"{self.name}_inherited": posterior.inherited * kept.min(),
         }
-
-    def information(self, state: State) -> Array:
-        """(station,), the summed weights of each station's rows. The first term must be the constant."""
-        return state[self._evidence][:, 0]
 
     def design(self, state: State) -> Array:
         """(term, term), A summed over the stations."""

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.special import ndtri, stdtr
 
 from calibrator.models.censoring import CALM_THRESHOLD
@@ -23,7 +24,7 @@ class Shape:
         below = np.concatenate([[0], np.cumsum(self.counts + PRIOR_COUNTS)])
         return below / below[-1]
 
-    def learn(self, errors: Array, calm: Array, kept: float) -> "Shape":
+    def learn(self, errors: Array, calm: NDArray[np.bool_], kept: float) -> "Shape":
         """A calm says only that the error was below the given one, so it is spread over those bins in proportion."""
         known = np.isfinite(errors)
         errors, calm = np.clip(errors[known], EDGES[1], EDGES[-1]), calm[known]
@@ -31,7 +32,7 @@ class Shape:
         calms_below = np.minimum(cumulative / np.interp(errors[calm], EDGES, cumulative)[:, None], 1).sum(0)
         return Shape(kept * self.counts + np.histogram(errors[~calm], EDGES)[0] + np.diff(calms_below))
 
-    def normal_scores(self, errors: Array, calm: Array) -> Array:
+    def normal_scores(self, errors: Array, calm: NDArray[np.bool_]) -> Array:
         """The errors as standard normal values; a calm takes the middle of its range."""
         return ndtri(np.clip(np.interp(errors, EDGES, self.cumulative) / np.where(calm, 2, 1), 1e-4, 1 - 1e-4))
 

@@ -1,0 +1,105 @@
+"""What `adaptive` must find out for itself, on made-up data whose truth is known."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy.signal import lfilter
+
+from calibrator.models.adaptive import Adaptive
+from calibrator.models.interface import PER_STATION
+from tests.models.histories import LEVELS, History, best_crps, crps, field, history, learn, replay
+
+MODEL = Adaptive()
+
+
+def late_crps(steps):
+    quantiles, observed = replay(MODEL, steps)
+    return crps(quantiles[20:], observed[20:])
+
+
+@pytest.mark.parametrize("windiness", [0.4, 1, 4])
+def test_comes_close_to_the_truth_at_any_windiness(windiness):
+    made = history(4, 45, slope=np.array([0.3, 0.5, 0.7, 1.0]))
+    quantiles, observed = replay(
+        MODEL, History(made.sites, windiness * made.forecast, windiness * made.observed).steps()
+    )
+    assert crps(quantiles[20:], observed[20:]) < 1.05 * best_crps(0.5 * windiness)
+    assert 0.035 < (observed[20:] > quantiles[20:, ..., -1]).mean() < 0.065
+
+
+def test_calms_are_as_frequent_as_foreseen():
+    steps = list(history(6, 80, offset=-2.5, noise=1).steps())
+    state, days = learn(MODEL, steps[:40]), []
+    for outlook, observed, _ in steps[40:]:
+        days.append((MODEL.forecast(state, outlook, LEVELS, 0).calm_probability, observed == 0))
+        state = MODEL.update(state, outlook, observed)
+    foreseen, calm = np.swapaxes(days, 0, 1)
+    for chosen in (foreseen < 0.3, (foreseen >= 0.3) & (foreseen < 0.6), foreseen >= 0.6):
+        assert calm[chosen].mean() == pytest.approx(foreseen[chosen].mean(), abs=0.04)
+
+
+def test_uses_the_latest_observations_and_knows_that_they_fade():
+    made = history(6, 50, offset=4, noise=0)
+    made.observed += lfilter([0.436], [1, -0.9], np.random.default_rng(0).normal(size=made.observed.shape), axis=0)
+    quantiles, observed = (part[40:] for part in replay(MODEL, made.steps(12)))
+    assert crps(quantiles[:, 0], observed[:, 0]) < 1.15 * best_crps(0.436)
+    width = (quantiles[..., -1] - quantiles[..., 0]).mean((0, 2))
+    assert width[0] < 0.55 * width[-1]  # truly 0.44
+    assert width[-1] == pytest.approx(3.29, rel=0.15)
+
+
+def test_learns_that_the_fresh_run_is_worth_more():
+    made, errors, steps = history(6, 40, noise=0.3), np.array([0.3, 1.5, 1.5]), []
+    for number, (outlook, *rest) in enumerate(made.steps()):
+        runs = np.array(
+            [outlook.mean + size * field(made.sites, 24, 3 * number + k + 1) for k, size in enumerate(errors)]
+        )
+        steps.append((replace(outlook, mean=runs.mean(0), runs=runs, run_ages=np.array([7.0, 31, 55])), *rest))
+    share = MODEL.forecast(learn(MODEL, steps), steps[-1][0], LEVELS, 0).parameters["newest_run_share"]
+    assert share == pytest.approx(errors[0] ** -2 / (errors**-2).sum(), abs=0.15)
+    plain = [(replace(outlook, runs=outlook.mean[None], run_ages=np.zeros(1)), *rest) for outlook, *rest in steps]
+    assert late_crps(steps) < 0.85 * late_crps(plain)
+
+
+def test_learns_each_stations_sheltered_side():
+    made = history(4, 40, offset=2)
+    direction = 2 * field(made.sites, 960, 5)
+    made.observed += 0.2 * made.forecast * np.cos(direction - np.arange(4))
+    u, v = (np.split(made.forecast * wave(direction), 40) for wave in (np.cos, np.sin))
+    steps = [(replace(o, eastward=u[day], northward=v[day]), *rest) for day, (o, *rest) in enumerate(made.steps())]
+    assert late_crps(steps) < 1.07 * best_crps(0.5) < 0.8 * late_crps(made.steps())
+
+
+def test_a_wild_reading_does_little_harm():
+    made = history(3, 30)
+    clean = late_crps(made.steps())
+    made.observed[24 * 19 - 1, 0] = 70
+    assert late_crps(made.steps()) < 1.02 * clean
+
+
+def test_a_station_is_remembered_through_an_outage():
+    made = history(4, 140, slope=np.array([1.5, 0.5, 0.5, 0.5]))
+    made.observed[24 * 30 : -24, 0] = np.nan
+    *before, (outlook, observed, _) = made.steps()
+    quantiles = MODEL.forecast(learn(MODEL, before), outlook, LEVELS, 0).quantiles
+    assert crps(quantiles[:, 0], observed[:, 0]) < 1.5 * best_crps(0.5)
+
+
+def test_a_new_block_starts_from_what_it_inherits():
+    made = history(8, 30, slope=0.2, offset=3)
+    parent, child = learn(MODEL, made.take(slice(6)).steps()), made.take(slice(6, 8))
+    state = {name: a if name.startswith(PER_STATION) else parent[name] for name, a in MODEL.start(child.sites).items()}
+    for outlook, observed, _ in list(child.steps())[:3]:
+        assert crps(MODEL.forecast(state, outlook, LEVELS, 0).quantiles, observed) < 1.4 * best_crps(0.5)
+        state = MODEL.update(state, outlook, observed)
+
+
+@pytest.mark.slow
+def test_stays_sharp_for_years_and_after_a_season_of_calms():
+    made = history(2, 800)
+    made.observed[24 * 400 : 24 * 520] = 0
+    quantiles, observed = replay(MODEL, made.steps())
+    assert np.isfinite(quantiles).all()
+    assert crps(quantiles[540:570], observed[540:570]) < 1.25 * best_crps(0.5)
+    assert crps(quantiles[-100:], observed[-100:]) < 1.05 * best_crps(0.5)
