@@ -95,7 +95,8 @@ def backtest_origins(settings: Settings, starts: list[int], hours: Sequence[int]
     arrivals = [start + settings.forecasts.latency_hours for start in starts]
     if hours is None:
         return [origin for origin in arrivals if last is None or origin <= last]
-    return origins_between(arrivals[0], arrivals[-1] + 23 if last is None else last, hours)
+    reach = starts[-1] + settings.forecasts.max_lead_hours
+    return origins_between(arrivals[0], arrivals[-1] + 23 if last is None else min(last, reach), hours)
 
 
 def forecast_batches(

@@ -52,7 +52,7 @@ class Inputs:
     def _rows(self, after: int, until: int) -> slice:
         start, stop = after + 1 - self._first_hour, until + 1 - self._first_hour
         if start < 0 or stop > len(self._speeds):
-            raise IndexError(f"{format_hour(after)} to {format_hour(until)} is outside the hours that were read")
+            raise InputError(f"the inputs do not reach from {format_hour(after)} to {format_hour(until)}")
         return slice(start, stop)
 
 
@@ -103,6 +103,9 @@ def load_inputs(settings: Settings, last: int | None = None) -> Inputs:
         until = "" if last is None else f" up to {format_hour(last)}"
         raise InputError(f"{forecast_source(settings)} holds no run{until} for the listed stations; check their ids")
     end = starts[-1] + settings.forecasts.latency_hours + 24 if last is None else max(last, starts[0])
+    end = min(
+        end, starts[-1] + settings.forecasts.max_lead_hours + 24 * 366
+    )  # a mistyped year must not fill the memory
     return Inputs(settings, archive, to_sites(stations), starts[0], end + settings.cycle.horizon_hours)
 
 

@@ -8,7 +8,6 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, TypeVar
 
-import numpy as np
 import xarray as xr
 
 from calibrator.cycle.field import field_forecast, grid_ensemble
@@ -50,28 +49,33 @@ def run_cycles(
     origins = pending_origins(site, first, last)
     if not origins:
         return
-    summary = CycleSummary(
-        format_hour(origins[0]), problems=[_changed_settings(name) for name in site.changed_models()]
+    timings: dict[str, float] = {}
+    problems = (
+        _changed_settings(site) + _timed(timings, stage, "ingest", partial(site.ingest, origins[0], last)).problems
     )
-    for problem in summary.problems:
-        log.warning("%s", problem)
-    summary.problems += _timed(summary, stage, "ingest", partial(site.ingest, origins[0], last)).problems
+    if first == last and not site.has_forecast(last):  # before catching up, so that a mistyped date publishes nothing
+        raise no_forecast_error(site.settings, last)
     stopped: dict[str, list[str]] = {}  # a model that fails outright is caught up, in order, by a later run
+    skipped = []
     for origin in origins:
-        summary = summary if origin == origins[0] else CycleSummary(format_hour(origin), problems=summary.problems)
-        summary.failures |= stopped
-        models = [
-            name for name, store in site.stores.items() if _is_due(store.origins, origin, first) and name not in stopped
-        ]
+        due = [name for name, store in site.stores.items() if _is_due(store.origins, origin, first)]
+        models = [name for name in due if name not in stopped]
         if not models and origin != last:
             continue
-        if _run_cycle(site, origin, models, runner, partial(_timed, summary, stage), summary):
-            stopped |= {name: summary.failures[name] for name in models if name not in summary.published}
-            yield summary
-        elif origin == last:
-            raise no_forecast_error(site.settings, origin)
-        else:
-            log.warning("skipped: %s", no_forecast_error(site.settings, origin))
+        if not site.has_forecast(origin):
+            skipped.append(origin)
+            continue
+        summary = CycleSummary(format_hour(origin), failures=dict(stopped), problems=problems, stage_seconds=timings)
+        _run_cycle(site, origin, models, runner, partial(_timed, timings, stage), summary)
+        stopped |= {name: summary.failures[name] for name in models if name not in summary.published}
+        timings = {}
+        yield summary
+    if last in skipped:
+        raise no_forecast_error(site.settings, last)
+    if skipped:
+        log.warning(
+            "no run covers %d cycles from %s to %s", len(skipped), format_hour(skipped[0]), format_hour(skipped[-1])
+        )
 
 
 def pending_origins(site: Site, first: int, last: int) -> list[int]:
@@ -89,14 +93,13 @@ def pending_origins(site: Site, first: int, last: int) -> list[int]:
     return [last] if unrecorded else origins
 
 
-def _run_cycle(site: Site, origin: int, models: list[str], runner: Runner, stage: Stage, summary: CycleSummary) -> bool:
-    """False if no run covers the cycle."""
-    inputs = stage("assemble", partial(_assemble, site, models, origin, summary))
-    if inputs is None:
-        return False
+def _run_cycle(site: Site, origin: int, models: list[str], runner: Runner, stage: Stage, summary: CycleSummary) -> None:
+    inputs = stage("assemble", partial(site.assemble, models, origin))
     update = stage("update", partial(site.update, models, origin, inputs, runner))
     cycles = stage("forecast", partial(_forecast, site, inputs, update, runner, summary))
     stage("publish", partial(_publish, site, cycles, summary))
+    used = describe(inputs, site.network, update.ensemble, site.settings.cycle.models[0])
+    summary.runs, summary.observations = used["runs"], used["observations"]
     del update, cycles
     scores = stage("verify", partial(verify_earlier_cycles, site, inputs, origin))
     site.prune(origin)
@@ -107,17 +110,6 @@ def _run_cycle(site: Site, origin: int, models: list[str], runner: Runner, stage
         ", ".join(summary.published) or "nothing",
         extra={"cycle": vars(summary)},
     )
-    return True
-
-
-def _assemble(site: Site, models: list[str], origin: int, summary: CycleSummary) -> Inputs | None:
-    inputs = site.assemble(models, origin)
-    ensemble = inputs.ensemble(origin)
-    if not np.isfinite(ensemble.outlook.mean[:, : site.network.listed]).any():
-        return None
-    used = describe(inputs, site.network, ensemble, site.settings.cycle.models[0])
-    summary.runs, summary.observations = used["runs"], used["observations"]
-    return inputs
 
 
 def _forecast(
@@ -172,17 +164,21 @@ def _is_due(published: list[int], origin: int, first: int) -> bool:
     return origin > published[-1] if published else origin >= first
 
 
-def _timed(summary: CycleSummary, stage: Stage, name: str, step: Callable[[], Result]) -> Result:
+def _timed(timings: dict[str, float], stage: Stage, name: str, step: Callable[[], Result]) -> Result:
     started = time.perf_counter()
     result: Result = stage(name, step)
-    summary.stage_seconds[name] = round(time.perf_counter() - started, 3)
+    timings[name] = round(time.perf_counter() - started, 3)
     return result
 
 
-def _changed_settings(model: str) -> str:
-    return (
+def _changed_settings(site: Site) -> list[str]:
+    notes = [
         f"the settings of {model} have changed, so it learns afresh from the archive; its earlier state is kept apart"
-    )
+        for model in site.changed_models()
+    ]
+    for note in notes:
+        log.warning("%s", note)
+    return notes
 
 
 def rebuild_state(site: Site, runner: Runner = run_here) -> dict[str, str]:

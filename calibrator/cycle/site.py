@@ -11,7 +11,7 @@ from calibrator.cycle.catalogue import build_model, fingerprint
 from calibrator.cycle.ensemble import Ensemble
 from calibrator.cycle.field import region_around
 from calibrator.cycle.ingestion import Ingested, ingest
-from calibrator.cycle.inputs import Inputs, to_sites
+from calibrator.cycle.inputs import Inputs, available_runs, to_sites
 from calibrator.cycle.replay import Track, make_tracks, replay
 from calibrator.cycle.schedule import LATE_HOURS, origins_between
 from calibrator.cycle.settings import Settings
@@ -63,6 +63,17 @@ class Site:
         done = ingest(self.settings, self.archive, self.stations, needed, last, self._region(), oldest_grid)
         self.archive.save_index()
         return done
+
+    def has_forecast(self, origin: int) -> bool:
+        """Whether any run covers a listed station in the cycle's hours. The newest run nearly always tells."""
+        for start in available_runs(self.settings, self.archive.hours(RUNS), origin):
+            for run in self.archive.read_all(RUNS, [start]).values():
+                ahead = run.wind_speed.sel(
+                    lead_time=slice(origin - start + 1, origin - start + self.settings.cycle.horizon_hours)
+                )
+                if ahead.isel(station=run.get_index("station").isin(self.stations.get_index("station"))).count():
+                    return True
+        return False
 
     def assemble(self, models: Collection[str], origin: int) -> Inputs:
         return Inputs(self.settings, self.archive, self.network.sites, self._first_hour(models, origin), origin)

@@ -19,9 +19,7 @@ def demo(directory: Directory = "demo") -> None:
 
         result = demonstration.demo(directory)
     print_scores(result.scores, "Scores in m/s, on simulated data, so no evidence of skill:")
-    out.print(
-        f"\nThe site file: {result.config}\nThe report, for a browser: {result.report}\nThe stores, for xarray.open_zarr:"
-    )
+    out.print(f"\nThe site file: {result.config}\nThe report: {result.report}\nThe stores, for xarray.open_zarr:")
     for location in result.stores.values():
         out.print(f"  {location}")
 

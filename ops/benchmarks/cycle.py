@@ -49,7 +49,7 @@ def main() -> None:
             seconds[day].append(stages["update"] + stages["forecast"])
         for day, times in seconds.items():
             print(
-                f"day {day}: update and forecast take {statistics.median(times):.2f} s ({min(times):.2f} to {max(times):.2f})"
+                f"day {day}: update and forecast {statistics.median(times):.2f} s, {min(times):.2f} to {max(times):.2f}"
             )
         print(f"day 180 / day 20: {statistics.median(seconds[180]) / statistics.median(seconds[20]):.2f}")
 

@@ -104,9 +104,7 @@ def main() -> None:
             growth = f", {cost.seconds / before:.1f} times the last" if before else ""
             print(f"{stations} stations: {cost.seconds:.1f} s{growth}; {peak:.2f} GB in all; {stages}")
             updates = [sorted(each["update"] for _, each in results)[REPEATS // 2] for results in (one, two)]
-            print(
-                f"  update: {updates[0]:.2f} s on one worker, {updates[1]:.2f} s on two: {updates[0] / updates[1]:.2f} times as fast"
-            )
+            print(f"  update: {updates[0]:.2f} s, on two workers {updates[1]:.2f}; ratio {updates[0] / updates[1]:.2f}")
             sizes = {
                 name: sum(file.stat().st_size for file in (folder / name).rglob("*.*")) / 1e6
                 for name in ("archive/state", "archive/runs", "published")

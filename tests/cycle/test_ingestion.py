@@ -23,7 +23,7 @@ def observed(archive, hour):
 def test_ingesting_the_same_thing_twice_changes_nothing(tmp_path):
     site = SmallSite(tmp_path)
     first, archive = ingest(site)
-    assert (first.runs, first.observation_days, archive.hours(RUNS)[-1]) == (4, 4, NOW)
+    assert (first.runs, first.observation_days, archive.hours(RUNS)[-1]) == (3, 4, NOW - 24)
     assert np.isnan(observed(archive, NOW + 1))
     stored = site.stored()
     assert (ingest(site)[0].runs, site.stored()) == (0, stored)
@@ -51,8 +51,8 @@ def test_a_partial_run_is_completed_later(tmp_path):
     ingest(site)
     site.forecasts = whole
     site.save()
-    run = ingest(site)[1].read_all(RUNS, [NOW])[NOW]
-    np.testing.assert_array_equal(run.wind_speed[..., 0], whole.wind_speed.sel(init_time="2024-01-04T12"))
+    run = ingest(site)[1].read_all(RUNS, [NOW - 24])[NOW - 24]
+    np.testing.assert_array_equal(run.wind_speed[..., 0], whole.wind_speed.sel(init_time="2024-01-03T12"))
 
 
 def test_files_that_disagree_are_reported(tmp_path):
