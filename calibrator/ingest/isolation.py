@@ -17,7 +17,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any, TypeVar
 
-PATIENCE_SECONDS = 30.0
+PATIENCE_SECONDS = 15.0
 MEMORY_BYTES = 3 * 2**29  # a corrupt count must not take all the machine has
 SLOWEST_BYTES_PER_SECOND = 10**7
 ENVIRONMENT = {

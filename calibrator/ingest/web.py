@@ -74,7 +74,7 @@ def _get_once(url: str, name: str, start: int, stop: int | None, limit: int, ext
     timeout = httpx.Timeout(SILENCE_SECONDS, connect=CONNECT_SECONDS)
     with _client().stream("GET", url, headers=headers | extra, timeout=timeout) as response:
         if response.status_code == httpx.codes.REQUESTED_RANGE_NOT_SATISFIABLE:
-            return Reply(b"", None, None)
+            return Reply(b"", None if start else 0, None)
         _check_status(response.status_code, name)
         first, size = _extent(response)
         if first > start:

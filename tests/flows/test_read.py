@@ -66,7 +66,10 @@ def test_observations_with_positions_are_not_taken_for_a_station_list(read, tmp_
     write(tmp_path / "site.toml", b'[observations]\ndate_order = "DMY"\nunits = "km/h"\ntimezone = "-03:00"\n')
     table = read("mast.csv", "--config", "site.toml")
     assert list(table) == ["station", "time", "wind_speed"]
-    assert table.fillna("").values.tolist() == [["007", "2024-02-01T03", 10], ["007", "2024-02-01T04", ""]]
+    assert table.astype(object).fillna("").values.tolist() == [
+        ["007", "2024-02-01T03", 10],
+        ["007", "2024-02-01T04", ""],
+    ]
 
 
 def test_a_station_list(read):

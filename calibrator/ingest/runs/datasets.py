@@ -82,10 +82,9 @@ def _members(dataset: xr.Dataset, wind: xr.DataArray, name: str) -> tuple[Hashab
 
 
 def _places(dataset: xr.Dataset, wind: xr.DataArray, request: Request, name: str) -> _Places:
-    ids = cf_layout.find_stations(dataset, wind)
-    if ids is not None:
-        return _Places(ids.dims, cache(partial(_match_stations, cf_layout.texts(ids), request, name)))
     plane = cf_layout.find_plane(dataset, wind, name)
+    if plane is None and (ids := cf_layout.find_stations(dataset, wind)) is not None:
+        return _Places(ids.dims, cache(partial(_match_stations, cf_layout.texts(ids), request, name)))
     if plane is None:
         raise InputError(
             f"{name}: {wind.name} is by {some(wind.dims)}; expected a station coordinate with ids, "

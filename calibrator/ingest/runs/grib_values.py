@@ -17,7 +17,7 @@ SIMPLE_PACKING, NO_BITMAP = 0, 255
 def values_at(field: Field, message: bytes, nodes: Nodes) -> Values:
     """NaN where masked. `message` holds this field alone. Raises LibraryError if it is corrupt."""
     values = _simply_packed(field, message, nodes) if field.edition == 2 else None
-    return isolated(grib_library.decode, message, nodes) if values is None else values
+    return isolated(grib_library.decode, message, nodes, size=8 * len(message)) if values is None else values
 
 
 def _simply_packed(field: Field, message: bytes, nodes: Nodes) -> Values | None:

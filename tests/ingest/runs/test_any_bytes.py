@@ -9,6 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from calibrator.errors import InputError
+from calibrator.ingest import isolation
 from calibrator.ingest.parcels import Region
 from calibrator.ingest.runs import ForecastSettings, find_runs
 from calibrator.ingest.runs.inventory import parse_inventory
@@ -17,6 +18,14 @@ from tests.ingest.runs.made_up import CONTROL, STATIONS, by_station, grads_time,
 from tests.ingest.runs.test_grids import GRIDS, positions
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning:calibrator")
+
+
+@pytest.fixture(autouse=True, scope="module")
+def impatient():
+    """HDF5 does hang on some of these files."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(isolation, "PATIENCE_SECONDS", 2)
+        yield
 
 
 def small(grid):

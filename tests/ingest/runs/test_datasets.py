@@ -63,7 +63,7 @@ def test_gridded_layouts(tmp_path, layout):
     assert_right(read(saved(layout(gridded()), tmp_path)), LEADS)
 
 
-@pytest.mark.filterwarnings("ignore:Consolidated metadata")
+@pytest.mark.filterwarnings("ignore:Consolidated metadata", "ignore:The data type")
 @pytest.mark.parametrize("form", ["NETCDF3_64BIT", "zarr 2", "zarr 3", "unconsolidated 2"])
 def test_containers(tmp_path, form):
     for name, run in (("grid", gridded()), ("stations", by_station())):
