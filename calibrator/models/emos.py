@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from calibrator.models.censoring import normal_cdf
 from calibrator.models.compiled import vector_kernel
@@ -62,7 +63,7 @@ class Emos:
         return censored_normal(terms[..., :LOCATION_TERMS].sum(-1), np.exp(log_scale), levels, draws)
 
 
-def regressors(mean: Array, variance: Array, hours: Array) -> Array:
+def regressors(mean: Array, variance: Array, hours: NDArray[np.int64]) -> Array:
     """(..., term): the location's, then the log scale's."""
     angle = 2 * np.pi / 24 * (hours % 24)
     daily, twice_daily = (np.cos(angle), np.sin(angle)), (np.cos(2 * angle), np.sin(2 * angle))
@@ -73,7 +74,7 @@ def regressors(mean: Array, variance: Array, hours: Array) -> Array:
 def minimise_crps(rows: Array, observed: Array, prior: Array) -> Array:
     """The coefficients with the least Σ CRPS + RIDGE |coefficients − prior|² / 2, by damped Fisher scoring."""
     columns = np.ascontiguousarray(rows.T)
-    best, lowest, step = prior, np.inf, np.zeros(TERMS)
+    best, lowest, step = prior, np.inf, np.zeros_like(prior)
     for _ in range(60):
         trial = best + step
         score, slope, curvature = summed_crps(columns, observed, trial)
@@ -82,7 +83,7 @@ def minimise_crps(rows: Array, observed: Array, prior: Array) -> Array:
             step = step / 2
             continue
         slope += RIDGE * (trial - prior)
-        best, lowest, step = trial, score, -np.linalg.solve(curvature + RIDGE * np.eye(TERMS), slope)
+        best, lowest, step = trial, score, -np.linalg.solve(curvature + RIDGE * np.eye(TERMS), slope).astype(float)
         if -slope @ step < 1e-5 * score:
             return best + step
         step /= max(np.abs(step).max(), 1)

@@ -1,7 +1,7 @@
 """What a block's state says: the three regressions solved, and the forecast that they make together."""
 
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,20 +15,12 @@ from calibrator.models.adaptive.recent import (
     scale_regressors,
     summarise,
 )
-from calibrator.models.adaptive.regression import Posterior
+from calibrator.models.adaptive.regression import Posterior, predict
 from calibrator.models.adaptive.scenarios import unpack_errors
 from calibrator.models.interface import Array, Outlook, State
 
 LEAST_TYPICAL = 0.5  # m/s
 NOISE_RANGE = np.log([0.03, 20])  # relative to the first guess
-
-
-class Coefficients(Protocol):
-    """Of some places, be they stations or not."""
-
-    def mean(self, regressors: Array) -> Array: ...
-
-    def variance(self, regressors: Array) -> Array: ...
 
 
 class Issued(NamedTuple):
@@ -64,8 +56,24 @@ class Belief:
             summarise(outlook.sites, *windows, unpack_errors(state["station_errors"][:, -96:]), typical),
         )
 
+    @property
+    def posteriors(self) -> tuple[Posterior, Posterior, Posterior]:
+        return self.guidance, self.correction, self.scale
+
     def at_stations(self, weather: Weather) -> Issued:
-        return issue(weather, self.recent, self.typical, self.guidance, self.correction, self.scale)
+        coefficients = [posterior.stations for posterior in self.posteriors]
+        return self.issue(weather, self.recent, coefficients, self.guidance.variance(weather.regressors))
+
+    def issue(self, weather: Weather, recent: Recent, coefficients: list[Array], doubt: Array) -> Issued:
+        """Each regression builds on the one before. `doubt` is the variance that the guidance's coefficients leave."""
+        guidance = np.where(np.isnan(weather.speed), np.nan, predict(weather.regressors, coefficients[0]))
+        for_correction = correction_regressors(guidance, recent)
+        location = guidance + predict(for_correction, coefficients[1])
+        for_scale = scale_regressors(location, weather, recent, self.typical)
+        log_noise = np.clip(predict(for_scale, coefficients[2]), *NOISE_RANGE)
+        noise = (0.4 + 0.25 * self.typical.observed) * np.exp(log_noise)  # a first guess, times what was learned
+        scale = np.sqrt(noise**2 + doubt)
+        return Issued(weather.regressors, for_correction, for_scale, guidance, location, log_noise, noise, scale)
 
 
 def typical_speeds(state: State, outlook: Outlook) -> Typical:
@@ -77,22 +85,3 @@ def typical_speeds(state: State, outlook: Outlook) -> Typical:
         known = outlook.mean[np.isfinite(outlook.mean)]
         speeds = np.full(3, known.sum() / max(known.size, 1))
     return Typical(*np.maximum(speeds, [LEAST_TYPICAL, LEAST_TYPICAL, 0]))
-
-
-def issue(
-    weather: Weather,
-    recent: Recent,
-    typical: Typical,
-    guidance: Coefficients,
-    correction: Coefficients,
-    scale: Coefficients,
-) -> Issued:
-    """Each regression builds on the one before. The result is NaN where the weather model gave nothing."""
-    guided = guidance.mean(weather.regressors) + 0 * weather.speed
-    for_correction = correction_regressors(guided, recent)
-    location = guided + correction.mean(for_correction)
-    for_scale = scale_regressors(location, weather, recent, typical)
-    log_noise = np.clip(scale.mean(for_scale), *NOISE_RANGE)
-    noise = (0.4 + 0.25 * typical.observed) * np.exp(log_noise)
-    total = np.sqrt(noise**2 + guidance.variance(weather.regressors))
-    return Issued(weather.regressors, for_correction, for_scale, guided, location, log_noise, noise, total)

@@ -9,7 +9,7 @@ from calibrator.models.adaptive import pending
 from calibrator.models.adaptive.belief import Belief, Issued
 from calibrator.models.adaptive.guidance import GUIDANCE, read_weather
 from calibrator.models.adaptive.recent import CORRECTION, RECENT_DAYS, SCALE
-from calibrator.models.adaptive.regression import Posterior
+from calibrator.models.adaptive.regression import Posterior, predict
 from calibrator.models.adaptive.scenarios import ERROR_DAYS, pack_errors
 from calibrator.models.adaptive.scoring import location_step, log_scale_step
 from calibrator.models.adaptive.shape import EDGES, Shape
@@ -133,7 +133,7 @@ def _shift(residuals: Array) -> Array:
 
 def _residuals(guidance: Posterior, fresh: Issued, observed: Array) -> Array:
     """What the guidance still misses after learning from these hours. A calm counts as its expected latent value."""
-    centre = first_hours(guidance.mean(fresh.guidance_regressors), len(observed))
+    centre = first_hours(predict(fresh.guidance_regressors, guidance.stations), len(observed))
     noise = first_hours(fresh.noise, len(observed))
     calm = noise * mean_below((CALM_THRESHOLD - centre) / noise)
     return np.clip(np.where(observed < CALM_THRESHOLD, calm, observed - centre), -6 * noise, 6 * noise)

@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from calibrator.models.adaptive import learning
 from calibrator.models.adaptive.belief import Belief
 from calibrator.models.adaptive.correlation import error_correlation
@@ -35,7 +37,8 @@ class Adaptive:
             location, scale = issued.location, issued.scale
         else:
             location, scale = at_targets(state, belief, outlook, targets, correlation)
-            draws = target_draws(draws, outlook.sites, targets, correlation)
+            heard = np.flatnonzero(np.isfinite(errors).any(1))
+            draws = target_draws(draws[:, heard], outlook.sites.take(heard), targets, correlation)
         parameters = {
             "lambda": 1.0,  # no Box-Cox transform: the learned scale and shape do its work
             "phi": correlation.decay,

@@ -30,6 +30,11 @@ class Term(NamedTuple):
     is_speed: bool = True  # whether the regressor is in m/s, or a pure number
 
 
+def predict(regressors: Array, coefficients: Array) -> Array:
+    """x′β, (lead, site), from regressors (lead, site, term) and coefficients (site, term)."""
+    return np.einsum("lsk,sk->ls", regressors, coefficients)
+
+
 @dataclass(frozen=True)
 class Posterior:
     block: Array  # (term,), the mean of θ
@@ -41,9 +46,9 @@ class Posterior:
     pooled: Array  # (term, term + 1), all that is known about θ, as [A | b]
     inherited: Array  # the part of that which came from another block
 
-    def mean(self, regressors: Array) -> Array:
-        """x′β, (lead, station), for regressors (lead, station, term)."""
-        return np.einsum("lsk,sk->ls", regressors, self.stations)
+    @property
+    def departures(self) -> Array:
+        return self.stations - self.block
 
     def variance(self, regressors: Array) -> Array:
         """Of x′β: x′P x + g′ Cov(θ) g, where g = D⁻¹ P x is how far it still leans on the block."""
