@@ -94,7 +94,7 @@ def write_output(location: str | Path, text: str, inputs: Iterable[object] = ())
         system, path = fsspec.url_to_fs(str(location))
         if "file" in system.protocol:
             Path(path).parent.mkdir(parents=True, exist_ok=True)
-        system.pipe_file(path, text.encode())
+        system.pipe_file(path, text.encode(errors="replace"))
     except Exception as error:  # each fsspec back end has exceptions of its own
         raise SettingsError(f"{name}: cannot be written ({type(error).__name__}); choose another output") from None
     return name
@@ -131,7 +131,7 @@ def _on_demand(archive: Archive, ids: np.ndarray) -> xr.Dataset:
     days = archive.hours(OBSERVATIONS)
     hours = range(days[0], days[-1] + 24)
 
-    def read(key: Key) -> np.ndarray:
+    def read(key: Key, size: int) -> np.ndarray:
         wanted = np.asarray(hours[key[0]])
         speeds = read_observed(archive, ids, int(wanted.min()), int(wanted.max())).wind_speed.values
         return speeds[wanted - wanted.min()][..., key[1]]

@@ -33,7 +33,7 @@ def publish_report(site: Site, origin: int, *, simulated: bool = False) -> str:
     sources = Sources(site.stores, site.field_stores, read, _names(site.stations), health)
     origins = _origins(site.stores, site.publish)
     chosen_origin(origins, origin, site.publish.name)
-    page = render_page(sources, origin, observed_until=origin, simulated=simulated).encode()
+    page = render_page(sources, origin, observed_until=origin, simulated=simulated).encode(errors="replace")
     key = f"{REPORTS}/{format_hour(origin)}.html"
     site.publish.write(dict.fromkeys([key, f"{REPORTS}/latest.html"] if origin == origins[-1] else [key], page))
     return f"{site.publish.name}/{key}"

@@ -19,7 +19,7 @@ FIRST = parse_hour("2024-01-03T00")
 
 
 def measure(stations: int, folder: str) -> str:
-    """With enough earlier cycles that the page reads as much as it ever will."""
+    """After enough cycles that the page scores as many as it ever will."""
     large = stations > 1000
     days = 2 if large else 12
     config = write_simulated_site(folder, stations=stations, days=days + 2, netcdf=large)
