@@ -152,13 +152,21 @@ def _merge(archive: Archive | MemoryArchive, kind: str, items: dict[int, xr.Data
     held = archive.read_all(kind, items)
     for hour, item in items.items():
         if hour in held and (kind != GRIDS or held[hour].latitude.equals(item.latitude)):
-            item, changed = overlay([held[hour], item])
+            item, changed = overlay([held[hour], item if kind == OBSERVATIONS else _no_worse(item, held[hour])])
             replaced += changed
             if _same_values(item, held[hour]):
                 continue
         archive.write(kind, hour, item)
         written += 1
     return written, replaced
+
+
+def _no_worse(run: xr.Dataset, held: xr.Dataset) -> xr.Dataset:
+    """Without the hours that it only interpolates and the archive has from the model: a file may fail on rereading."""
+    speeds = held.wind_speed.values.reshape(held.sizes["lead_time"], -1)
+    real = held.lead_time.values[(held.interpolated.values == 0) & np.isfinite(speeds).any(axis=1)]
+    worse = (run.interpolated.values > 0) & np.isin(run.lead_time.values, real)
+    return run.isel(lead_time=~worse) if worse.any() else run
 
 
 def _same_values(merged: xr.Dataset, held: xr.Dataset) -> bool:

@@ -72,7 +72,7 @@ def no_forecast_error(settings: Settings, origin: int) -> InputError:
 
 
 def forecast_source(settings: Settings) -> str:
-    return display_name(str(settings.forecasts.source or settings.forecasts.preset))
+    return display_name(settings.forecasts.location)
 
 
 def read_observed(archive: Archive | MemoryArchive, ids: NDArray[np.str_], first: int, last: int) -> xr.Dataset:

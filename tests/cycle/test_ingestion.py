@@ -55,6 +55,14 @@ def test_a_partial_run_is_completed_later(tmp_path):
     np.testing.assert_array_equal(run.wind_speed[..., 0], whole.wind_speed.sel(init_time="2024-01-03T12"))
 
 
+def test_interpolated_hours_never_replace_the_models_own(tmp_path):
+    site = SmallSite(tmp_path)
+    ingest(site)
+    site.forecasts = site.forecasts.isel(lead_time=slice(None, None, 3))
+    site.save()
+    assert ingest(site)[0].runs == 0
+
+
 def test_files_that_disagree_are_reported(tmp_path):
     site = SmallSite(tmp_path, observations={"source": "readings"})
     (tmp_path / "readings").mkdir()
