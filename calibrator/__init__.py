@@ -1,6 +1,7 @@
 """Calibrated wind forecasts from a weather model and weather stations.
 
-The public names are those in `__all__` here, in `calibrator.report`, in `calibrator.power` and in `flows`.
+The public names are those in `__all__` here and in `calibrator.verify`, `calibrator.report`, `calibrator.power`
+and `flows`.
 """
 
 from typing import TYPE_CHECKING

@@ -214,6 +214,8 @@ class ObjectFolder(Folder):
         condition: dict[str, Any] = {}
         if "s3" in self.files.protocol:
             condition = {"chunksize": SINGLE_PUT} | ({"IfMatch": version} if version else {"mode": "create"})
+            if key.endswith(".html"):  # or a browser would download the report, not show it
+                condition["ContentType"] = "text/html; charset=utf-8"
         try:
             self.files.pipe_file(self._path(key), data, **condition)
         except OSError as error:

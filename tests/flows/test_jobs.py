@@ -5,7 +5,9 @@ import pytest
 import xarray as xr
 
 import calibrator
+import calibrator.power
 import calibrator.report
+import calibrator.verify
 import flows
 from calibrator.cycle.operation import CycleSummary
 from calibrator.cycle.site import Site
@@ -72,6 +74,6 @@ def test_users_text_is_not_markup_in_the_artifact():
     assert r"- Warning: \<img src=x\> \# \[a\](b)" in cycle_markdown(summary).splitlines()
 
 
-@pytest.mark.parametrize("package", [calibrator, flows, calibrator.report], ids=lambda package: package.__name__)
+@pytest.mark.parametrize("package", [calibrator, flows, calibrator.verify, calibrator.report, calibrator.power])
 def test_every_public_name_is_there_and_documented(package):
     assert all(getattr(package, name).__doc__ for name in package.__all__)
