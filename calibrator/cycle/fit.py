@@ -19,6 +19,7 @@ from calibrator.cycle.inputs import Inputs, load_inputs, no_forecast_error
 from calibrator.cycle.settings import Config, load_settings, with_changes
 from calibrator.errors import InputError, SettingsError
 from calibrator.hours import Time, format_hour, parse_hour
+from calibrator.models.draws import seeded
 from calibrator.models.interface import Array
 from calibrator.models.paper import McmcSettings, design
 from calibrator.models.paper.chains import Draws, Window, run_chain
@@ -97,7 +98,7 @@ class Fit:
     @cached_property
     def predictive(self) -> Array:
         """(chain, draw, lead, station), m/s; NaN where no run covers the hour."""
-        random = np.random.default_rng([self.case.origin % 2**32, self.mcmc.chains])
+        random = seeded(self.case.origin, self.mcmc.chains)
         speeds = self.posterior.predictive(self.case.series[1], design.separations(self.case.sites), random)
         speeds[..., np.isnan(self.case.future[0])] = np.nan
         return speeds
@@ -119,7 +120,7 @@ class Fit:
     def rank_counts(self) -> NDArray[np.int64]:
         observed = self.case.future[2]
         observed = np.where(observed <= self.posterior.window.variant.calm_threshold, 0, observed)
-        random = np.random.default_rng(self.case.origin % 2**32)
+        random = seeded(self.case.origin)
         return criteria.rank_histogram(np.concatenate(self.predictive), observed, random)
 
     @cached_property
@@ -219,7 +220,7 @@ def _run_chains(window: Window, mcmc: McmcSettings, origin: int, progress: Tick)
         progress(iterations)
 
     def run(chain: int) -> Draws:
-        random = np.random.default_rng([origin % 2**32, chain])
+        random = seeded(origin, chain)
         return run_chain(window, mcmc, random, details=details, progress=report)
 
     with threadpool_limits(1), ThreadPoolExecutor(min(mcmc.chains, os.cpu_count() or 1)) as pool:

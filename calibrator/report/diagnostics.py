@@ -6,7 +6,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
-INK, GUIDE = "#0072b2", "#555555"
+from calibrator.report.palette import MODELS
+
+INK, GUIDE = MODELS[0], "dimgray"
 
 
 def plot_ranks(axes: Axes, counts: ArrayLike) -> None:

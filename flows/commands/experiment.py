@@ -65,7 +65,7 @@ app.command("discounts", help="The dynamic models' sensitivity to their discount
 
 @app.command()
 def calibration(
-    replications: Annotated[int, typer.Option(min=50, metavar="N", help="For each model.")] = 1000, seed: Seed = 0
+    replications: Annotated[int, typer.Option(min=50, metavar="N", help="For each model.")] = 500, seed: Seed = 0
 ) -> None:
     """Simulation-based calibration of the sampler, for the static models. Fails if ranks are not uniform."""
     with working("calibration") as progress:

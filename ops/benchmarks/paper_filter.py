@@ -1,6 +1,6 @@
 """The filter's skill beside MCMC's, on the real forecasts and observations of Hebei.
 
-    .venv/bin/python ops/benchmarks/paper_filter.py [DATA] [--days 30] [--iterations 2500]
+    .venv/bin/python ops/benchmarks/paper_filter.py [DATA] [--days 30] [--iterations 1500]
 
 Both forecast the same days, spread evenly over the record after its first 30, from what was known at each origin.
 """
@@ -36,7 +36,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", nargs="?", type=Path, default=Path("../shared/data"))
     parser.add_argument("--days", type=int, default=30)
-    parser.add_argument("--iterations", type=int, default=2500)
+    parser.add_argument("--iterations", type=int, default=1500)
     arguments = parser.parse_args()
     files = (arguments.data / "hebei" / name for name in ("forecasts.nc", "observations.nc", "stations.csv"))
     inputs = load_inputs(settings_from_files(*files))

@@ -11,10 +11,10 @@ from scipy.special import boxcox
 from calibrator.models.interface import Array
 from calibrator.models.paper.design import SIZE, Series
 from calibrator.models.paper.filtering import Belief, discount
+from calibrator.models.paper.gains import Gains, Layout, empty_gains, lay_out
 from calibrator.models.paper.priors import PRIORS, Priors
 from calibrator.models.paper.sampler import Chain, Readings, advance, gains_at, index_readings
 from calibrator.models.paper.settings import McmcSettings, Variant
-from calibrator.models.paper.smoothing import Gains, Layout, empty_gains, lay_out
 from calibrator.models.paper.tracking import PRIOR_INFORMATION, Tracker
 
 NEWTON_STEPS = 8

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from calibrator.models.interface import Array, Outlook, State
 from calibrator.models.sites import Sites
+from calibrator.models.window import first_hours, slide
 
 REGRESSORS = ("intercept", "forecast", "roughness", "elevation", "latitude", "longitude", "daily_cosine", "daily_sine")
 SIZE = len(REGRESSORS)
@@ -79,11 +80,7 @@ def regressors(sites: Sites, hours: NDArray[np.int64], forecast: Array, standard
 
 def record(outlook: Outlook, observed: Array) -> Array:
     """(3, hour, station): the forecast, its spread and the observation, for the hours of `observed`."""
-    recorded = np.full((3, *observed.shape), np.nan)
-    covered = min(len(observed), len(outlook.mean))
-    recorded[0, :covered], recorded[1, :covered] = outlook.mean[:covered], outlook.variance[:covered]
-    recorded[2] = observed
-    return recorded
+    return np.array([first_hours(values, len(observed)) for values in (outlook.mean, outlook.variance, observed)])
 
 
 def series(sites: Sites, first_hour: int, recorded: Array, standard: Array) -> Series:
@@ -100,19 +97,17 @@ def known_spread(variance: Array) -> Array:
 
 
 def empty_window(sites: Sites, hours: int) -> State:
-    """The last `hours` of `record`, as (station, 3, hour). Single precision halves what each cycle stores."""
-    return {"station_window": np.full((len(sites), 3, hours), np.nan, np.float32)}
+    """The last `hours` of `record`, as (station, hour, 3). Single precision halves what each cycle stores."""
+    return {"station_window": np.full((len(sites), hours, 3), np.nan, np.float32)}
 
 
 def slide_window(state: State, recorded: Array) -> State:
-    old = state["station_window"]
-    joined = np.concatenate([old, recorded.transpose(2, 0, 1).astype(np.float32)], axis=2)
-    return {"station_window": joined[..., -old.shape[2] :].copy()}
+    return {"station_window": slide(state["station_window"], np.moveaxis(recorded, 0, -1))}
 
 
 def window_series(state: State, outlook: Outlook, standard: Array) -> Series:
     # Rounding undoes single precision, so that a reading equal to the calm threshold is still a calm.
-    recorded = state["station_window"].transpose(1, 2, 0).astype(float).round(6)
+    recorded = state["station_window"].T.astype(float).round(6)
     return series(outlook.sites, outlook.origin + 1 - recorded.shape[1], recorded, standard)
 
 

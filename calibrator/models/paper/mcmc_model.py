@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from calibrator.models.draws import seeded
 from calibrator.models.interface import Array, Outlook, Prediction, State
 from calibrator.models.paper import design
 from calibrator.models.paper.chains import Window, run_chain
@@ -44,7 +45,7 @@ class McmcModel:
         if not series.is_informative(self.variant.calm_threshold):
             return {}
         window = Window.of(self.variant, series, design.separations(outlook.sites))
-        draws = run_chain(window, self.mcmc, np.random.default_rng([outlook.origin % 2**32, chain]))
+        draws = run_chain(window, self.mcmc, seeded(outlook.origin, chain))
         evolution = draws.evolution.mean(axis=0)
         drift = np.array([window.silent_hours * evolution, evolution])
         return dict(zip(DRAWN, (draws.parameters, draws.coefficients, drift), strict=True))

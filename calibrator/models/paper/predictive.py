@@ -8,6 +8,7 @@ from scipy.special import boxcox, ndtr, ndtri
 
 from calibrator.models.censoring import box_cox, inverse_box_cox
 from calibrator.models.compiled import kernel
+from calibrator.models.draws import seeded
 from calibrator.models.interface import Array, Outlook, Prediction
 from calibrator.models.paper import design
 from calibrator.models.paper.persistence import Persistence
@@ -80,7 +81,7 @@ def _draws(estimate: Estimate, place: Outlook, rows: Array, noise: Array, member
     leads, sites, size = rows.shape
     if not members:
         return np.empty((leads, sites, 0))
-    random = np.random.default_rng([place.origin % 2**32, *place.sites.positions[:1].ravel().view(np.uint64)])
+    random = seeded(place.origin, *np.rint(1000 * place.sites.positions[:1]).astype(np.int64).ravel() % 2**32)
     steps = root(estimate.evolution) @ random.standard_normal((leads, size, members))
     start = root(estimate.covariance) @ random.standard_normal((size, members))
     paths = np.multiply.outer(np.sqrt(estimate.persistence.widening(leads)), start) + steps.cumsum(axis=0)

@@ -16,9 +16,10 @@ from calibrator.models.censoring import box_cox
 from calibrator.models.compiled import kernel, vector_kernel
 from calibrator.models.interface import Array
 from calibrator.models.paper.design import TREND, Series
+from calibrator.models.paper.gains import Gains, Layout, fill_gains
 from calibrator.models.paper.matrices import cholesky
 from calibrator.models.paper.priors import LEAST_DECAY, LEAST_VARIANCE, decay_rate
-from calibrator.models.paper.smoothing import Gains, Layout, fill_gains, filter_forward, sample_backward
+from calibrator.models.paper.smoothing import filter_forward, sample_backward
 
 HEAD_START = 100  # the first proposal comes from the curvature, so it adapts as if this many iterations had passed
 

@@ -3,8 +3,9 @@ import pytest
 from scipy.special import boxcox
 
 from calibrator.models.paper import PAPER_MODELS
+from calibrator.models.paper.gains import empty_gains, fill_gains
 from calibrator.models.paper.matrices import cholesky, invert, invert_lower
-from calibrator.models.paper.smoothing import empty_gains, fill_gains, filter_forward, sample_backward
+from calibrator.models.paper.smoothing import filter_forward, sample_backward
 from tests.models.paper.cases import WINDY, block, window
 from tests.models.paper.dense import dense_filter, dense_smoother, error_covariances, turned
 
