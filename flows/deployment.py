@@ -16,7 +16,7 @@ from prefect.types.entrypoint import EntrypointType
 from calibrator.errors import UnavailableError
 
 POLL_SECONDS = 5
-STOP_SECONDS = 10
+STOP_SECONDS = 20
 
 
 class Deployment:
