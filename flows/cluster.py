@@ -6,12 +6,13 @@ import pickle
 import uuid
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
+from queue import Empty, Queue
 from typing import Any, TypeVar
 
 import dask
 from dask.system import CPU_COUNT
-from distributed import Client, Future, KilledWorker, LocalCluster, as_completed
+from distributed import Client, Future, KilledWorker, LocalCluster
 from threadpoolctl import threadpool_limits
 
 from calibrator.cycle.settings import DaskSettings
@@ -21,6 +22,7 @@ from calibrator.errors import UnavailableError
 Result = TypeVar("Result")
 CONNECT_SECONDS = 15
 WAIT_FOR_WORKER_SECONDS = 120
+LOOK_FOR_WORKER_SECONDS = 5
 QUEUED_PER_THREAD = 3  # enough to keep workers busy, while the scheduler holds few inputs
 MOST_LOCAL_WORKERS = 8
 
@@ -56,18 +58,25 @@ class DaskRunner:
     def _run(self, tasks: Sequence[Callable[[], Any]]) -> list[Any]:
         results: list[Any] = [None] * len(tasks)
         running: dict[Future, int] = {}
-        finished = as_completed(loop=self._client.loop)
+        finished: Queue[Future] = Queue()
         limit = QUEUED_PER_THREAD * max(sum(self._client.nthreads().values()), 1)
         for number, task in enumerate(tasks):
             name = getattr(task, "func", task).__name__.lstrip("_")
             # As bytes, Dask neither walks nor hashes the inputs.
             future = self._client.submit(_run_pickled, pickle.dumps(task, protocol=5), key=f"{name}-{uuid.uuid4().hex}")
             running[future] = number
-            finished.add(future)
+            future.add_done_callback(finished.put)
             while running and (len(running) >= limit or number == len(tasks) - 1):
-                done = next(finished)
+                done = self._next(finished)
                 results[running.pop(done)] = _outcome(done)
         return results
+
+    def _next(self, finished: Queue[Future]) -> Future:
+        """A task may take long, but not for want of workers: the lease is held all the while."""
+        while True:
+            with suppress(Empty):
+                return finished.get(timeout=LOOK_FOR_WORKER_SECONDS)
+            self._client.wait_for_workers(1, timeout=WAIT_FOR_WORKER_SECONDS)
 
 
 def _run_pickled(task: bytes) -> bytes:

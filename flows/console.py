@@ -69,6 +69,9 @@ def working(description: str) -> Iterator[Callable[[int, int], None]]:
 
 
 def print_scores(scores: Mapping[str, Mapping[str, float]], title: str) -> None:
+    if not any(score["pairs"] for score in scores.values()):
+        out.print("There are no observations to score these cycles with.")
+        return
     table = Table("forecast", box=None, pad_edge=False)
     for heading in ("CRPS", "MAE", "90% interval score", "above 95%", "pairs"):
         table.add_column(heading, justify="right")

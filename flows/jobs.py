@@ -4,14 +4,17 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
+from pydantic import SecretStr
+
 from calibrator.cycle import backtesting
 from calibrator.cycle.backtesting import BacktestResult
 from calibrator.cycle.ingestion import Ingested
 from calibrator.cycle.operation import CycleSummary, rebuild_state
 from calibrator.cycle.schedule import current_hour, requested_origins
-from calibrator.cycle.settings import Config, Settings, load_settings
+from calibrator.cycle.settings import Config, Settings, load_settings, with_changes
 from calibrator.cycle.site import check_site, open_site
 from calibrator.hours import Time, format_hour, parse_hour
+from calibrator.ingest.files import display_name
 from flows.cluster import dask_runner
 from flows.prefect_server import prefect_server
 
@@ -23,7 +26,7 @@ def run(config: str | Path, cycle: Time | None = None) -> list[CycleSummary]:
     with _through_prefect(settings):
         from flows.pipeline import cycle_flow
 
-        return cycle_flow(str(config), format_hour(origin))
+        return cycle_flow(_discreet(config), format_hour(origin))
 
 
 def backfill(config: str | Path, start: Time, end: Time) -> list[CycleSummary]:
@@ -33,7 +36,7 @@ def backfill(config: str | Path, start: Time, end: Time) -> list[CycleSummary]:
     with _through_prefect(settings):
         from flows.pipeline import backfill_flow
 
-        return backfill_flow(str(config), format_hour(first), format_hour(last))
+        return backfill_flow(_discreet(config), format_hour(first), format_hour(last))
 
 
 def ingest(config: str | Path, until: Time | None = None) -> Ingested:
@@ -42,12 +45,13 @@ def ingest(config: str | Path, until: Time | None = None) -> Ingested:
     with _through_prefect(load_settings(config)):
         from flows.pipeline import ingest_flow
 
-        return ingest_flow(str(config), hour)
+        return ingest_flow(_discreet(config), hour)
 
 
-def rebuild(config: Config) -> dict[str, str]:
-    """Replace each model's saved state with what the archive teaches. Returns the newest cycle of each."""
+def rebuild(config: Config, models: Sequence[str] | None = None) -> dict[str, str]:
+    """Replace the saved state of some models, or all, with what the archive teaches. Returns their newest cycles."""
     settings = load_settings(config)
+    settings = settings.model_copy(update={"cycle": with_changes(settings.cycle, models=models)})
     with dask_runner(settings.dask) as runner, open_site(settings) as site:
         return rebuild_state(site, runner)
 
@@ -75,6 +79,11 @@ def backtest(
             runner=runner,
             progress=progress,
         )
+
+
+def _discreet(config: str | Path) -> str | SecretStr:
+    """Prefect stores a flow's parameters, and a URL may hold a password."""
+    return str(config) if display_name(str(config)) == str(config) else SecretStr(str(config))
 
 
 @contextmanager

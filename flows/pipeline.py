@@ -6,12 +6,14 @@ hashes nor stores them.
 
 import logging
 from collections.abc import Callable
+from itertools import count
 from typing import Any, TypeVar
 
 from prefect import flow, task
 from prefect.artifacts import create_markdown_artifact
 from prefect.cache_policies import NO_CACHE
 from prefect.states import State
+from pydantic import SecretStr
 
 from calibrator.cycle.ingestion import Ingested
 from calibrator.cycle.operation import CycleSummary, run_cycles
@@ -32,9 +34,9 @@ RETRY_SECONDS = (5.0, 15.0, 45.0, 120.0, 300.0)  # the last repeats
 
 
 @flow(name="ingest", persist_result=False)
-def ingest_flow(config: str, until: str | None = None) -> Ingested:
+def ingest_flow(config: str | SecretStr, until: str | None = None) -> Ingested:
     """Wait for the newest run to be whole, then archive what is new."""
-    settings = load_settings(config)
+    settings = load_settings(_location(config))
     hour = current_hour() if until is None else parse_hour(until)
 
     def wait() -> None:
@@ -43,22 +45,29 @@ def ingest_flow(config: str, until: str | None = None) -> Ingested:
 
     def ingest() -> Ingested:
         with open_site(settings) as site:
-            return site.ingest(hour, hour)
+            done = site.ingest(hour, hour)
+        if done.outage:
+            raise UnavailableError(done.outage)
+        return done
 
     _stage("wait for the run", wait)  # before the lease is taken, so that waiting holds up no cycle
     return _with_retries("ingest", ingest, settings)
 
 
 @flow(name="cycle", persist_result=False)
-def cycle_flow(config: str, cycle: str | None = None) -> list[CycleSummary]:
+def cycle_flow(config: str | SecretStr, cycle: str | None = None) -> list[CycleSummary]:
     """One cycle, by default the latest due, after any that were missed."""
-    return _cycles(config, cycle, cycle)
+    return _cycles(_location(config), cycle, cycle)
 
 
 @flow(name="backfill", persist_result=False)
-def backfill_flow(config: str, start: str, end: str) -> list[CycleSummary]:
+def backfill_flow(config: str | SecretStr, start: str, end: str) -> list[CycleSummary]:
     """The cycles from `start` to `end`, in order."""
-    return _cycles(config, start, end)
+    return _cycles(_location(config), start, end)
+
+
+def _location(config: str | SecretStr) -> str:
+    return config.get_secret_value() if isinstance(config, SecretStr) else config
 
 
 def _cycles(config: str, start: str | None, end: str | None) -> list[CycleSummary]:
@@ -66,9 +75,13 @@ def _cycles(config: str, start: str | None, end: str | None) -> list[CycleSummar
     first, last = requested_origins(start, end, settings.cycle.hours, current_hour())
     summaries: dict[str, CycleSummary] = {}
 
+    tries = count()
+
     def write() -> None:
+        # While there are retries left, a source's outage is waited out rather than published for good.
+        patient = next(tries) < settings.prefect.retries
         with dask_runner(settings.dask) as runner, open_site(settings) as site:
-            for summary in run_cycles(site, first, last, runner=runner, stage=_stage):
+            for summary in run_cycles(site, first, last, runner=runner, stage=_stage, patient=patient):
                 summaries[summary.origin] = summary
                 _report(config, site, parse_hour(summary.origin))
                 create_markdown_artifact(cycle_markdown(summary), key="cycle-summary", description=summary.origin)

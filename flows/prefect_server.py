@@ -13,7 +13,7 @@ from urllib.parse import urlsplit
 
 import httpx
 
-from calibrator.errors import UnavailableError
+from calibrator.errors import SettingsError, UnavailableError
 from flows.environment import NO_TELEMETRY, bypass_proxy_on_loopback, make_prefect_home
 
 START_UP_SECONDS = 180
@@ -34,16 +34,34 @@ def prefect_server(api_url: str | None, *, schedules: bool = False) -> Iterator[
         _await_answer(url, ANSWER_SECONDS if named else START_UP_SECONDS)
         if not named:
             stack.callback(_flush_reports)
-        yield url
+        with _explained():
+            yield url
+
+
+@contextmanager
+def _explained() -> Iterator[None]:
+    """The client's own messages quote the server's URL, which may hold a secret."""
+    from prefect.exceptions import ObjectNotFound
+
+    try:
+        yield
+    except (httpx.HTTPError, ObjectNotFound) as error:
+        code = error.response.status_code if isinstance(error, httpx.HTTPStatusError) else None
+        if code in (401, 403):
+            raise SettingsError("the Prefect server refuses us; check PREFECT_API_AUTH_STRING") from None
+        raise UnavailableError(
+            f"the Prefect server failed ({code or type(error).__name__}); check it and [prefect] api_url"
+        ) from None
 
 
 def _await_answer(url: str, seconds: float) -> None:
     try:
-        httpx.get(f"{url.rstrip('/')}/health", timeout=seconds)
+        httpx.get(f"{url.rstrip('/')}/health", timeout=seconds).raise_for_status()
     except (httpx.HTTPError, httpx.InvalidURL) as error:
         server = urlsplit(url).netloc.rpartition("@")[2] or "the given address"
         raise UnavailableError(
-            f"the Prefect server at {server} does not answer ({type(error).__name__}); check [prefect] api_url"
+            f"the Prefect server at {server} does not answer ({type(error).__name__}); "
+            "check [prefect] api_url, which usually ends in /api"
         ) from None
 
 

@@ -15,6 +15,7 @@ from calibrator.cycle.inputs import Inputs, forecast_source, load_inputs
 from calibrator.cycle.replay import make_tracks, replay, stop_at_failure
 from calibrator.cycle.schedule import origins_between
 from calibrator.cycle.settings import Config, Settings, load_settings, with_changes
+from calibrator.cycle.site import BACKTEST
 from calibrator.cycle.tasks import Runner, run_here
 from calibrator.errors import InputError, SettingsError, StoreError
 from calibrator.hours import Time, format_hour, parse_hour
@@ -26,7 +27,6 @@ from calibrator.store.schema import LEVELS
 from calibrator.verify.tally import Tally
 
 WARM_UP_HOURS = 30 * 24
-BACKTEST = "backtest"
 Batch = dict[str, list[xr.Dataset]]  # some cycles of each model
 
 

@@ -1,5 +1,6 @@
 """Compact groups of stations. A station never changes its block, even while it is off the list."""
 
+from collections import defaultdict
 from dataclasses import dataclass
 from typing import Any
 
@@ -29,7 +30,7 @@ class Network:
 
 
 def arrange(listed: Sites, size: int, saved: dict[str, Any] | None = None) -> Network:
-    """Keep the saved blocks. A new station joins its nearest neighbour's block, or a new one if that is full."""
+    """Keep the saved blocks. A new station joins its nearest neighbour's block, or if that is full, its child."""
     before = (saved or {}).get("blocks", [])
     sites = _with_departed(listed, before)
     place = {station: at for at, station in enumerate(sites.ids.tolist())}
@@ -38,21 +39,25 @@ def arrange(listed: Sites, size: int, saved: dict[str, Any] | None = None) -> Ne
     newcomers = [place[station] for station in sorted(place)]  # by id, so that the list's order does not matter
     positions = sites.positions
 
-    nearest: dict[int, int] = {}
-    if blocks and newcomers:
-        owner = np.repeat(np.arange(len(blocks)), [len(block) for block in blocks])
-        _, neighbours = KDTree(positions[np.concatenate(blocks)]).query(positions[newcomers])
-        nearest = dict(zip(newcomers, owner[neighbours].tolist(), strict=True))
-    homeless = []
-    for station in newcomers:
-        if nearest and len(blocks[nearest[station]]) < size:
-            blocks[nearest[station]].append(station)
-        else:
-            homeless.append(station)
-    for group in _split(homeless, positions, -(-len(homeless) // size)):
-        blocks.append(group)
-        parents.append(nearest.get(group[0]))
+    homeless: dict[int | None, list[int]] = defaultdict(list)
+    for station, nearest in zip(newcomers, _nearest_blocks(newcomers, blocks, positions), strict=True):
+        family = (
+            [] if nearest is None else [nearest, *(child for child, parent in enumerate(parents) if parent == nearest)]
+        )
+        home = next((blocks[number] for number in family if len(blocks[number]) < size), None)
+        (homeless[nearest] if home is None else home).append(station)
+    for parent, stations in homeless.items():
+        groups = _split(stations, positions, -(-len(stations) // size))
+        blocks += groups
+        parents += [parent] * len(groups)
     return Network(sites, len(listed), tuple(np.array(block, dtype=np.intp) for block in blocks), tuple(parents))
+
+
+def _nearest_blocks(stations: list[int], blocks: list[list[int]], positions: NDArray[np.float64]) -> list[int | None]:
+    if not blocks or not stations:
+        return [None] * len(stations)
+    owner = np.repeat(np.arange(len(blocks)), [len(block) for block in blocks])
+    return list(owner[KDTree(positions[np.concatenate(blocks)]).query(positions[stations])[1]].tolist())
 
 
 def _split(stations: list[int], positions: NDArray[np.float64], parts: int) -> list[list[int]]:

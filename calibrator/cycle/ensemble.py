@@ -44,6 +44,7 @@ def summarise(start: int, run: xr.Dataset, places: NDArray[np.intp] | None = Non
         values = values.reshape(len(leads), -1, values.shape[-1])
         if places is not None and not np.array_equal(places, np.arange(values.shape[1])):
             values = np.where(places[:, None] >= 0, values[:, places], np.float32(np.nan))
+        values = np.ascontiguousarray(values)  # sums follow the layout, and must not differ in the last bit
         if len(leads) == leads[-1] + 1:
             return values
         from_zero = np.full((leads[-1] + 1, *values.shape[1:]), np.nan, dtype=np.float32)

@@ -1,5 +1,6 @@
 """How a site is doing: each cycle scores the earlier ones, and `status` reads the result."""
 
+import logging
 import time
 from dataclasses import dataclass
 from typing import Any
@@ -12,13 +13,16 @@ from calibrator.cycle.inputs import Inputs
 from calibrator.cycle.schedule import LATE_HOURS, latest_origin
 from calibrator.cycle.settings import Config, Settings, load_settings
 from calibrator.cycle.site import FIELD, Site
+from calibrator.errors import StoreError
 from calibrator.hours import Time, format_hour, parse_hour
 from calibrator.store.archive import Archive
+from calibrator.store.encoding import NewerFormatError
 from calibrator.store.folder import open_folder
 from calibrator.store.published import PublishedStore
 from calibrator.store.schema import LEVELS
 from calibrator.verify.tally import Tally
 
+log = logging.getLogger(__name__)
 HEALTH = "health.json"
 RECENT_DAYS = 14
 GRACE_HOURS = 1  # how long after its origin a cycle may take
@@ -45,10 +49,21 @@ class Status:
     stage_seconds: dict[str, float]
 
 
+def read_health(archive: Archive) -> dict[str, Any]:
+    """The newest cycle's record. It is derived from the rest, so damage to it stops nothing."""
+    try:
+        return archive.read_record(HEALTH)
+    except NewerFormatError:
+        raise
+    except StoreError as error:
+        log.warning("ignored until the next cycle replaces it: %s", error)
+        return {}
+
+
 def verify_earlier_cycles(site: Site, inputs: Inputs, origin: int) -> Scores:
     """Score again every cycle that a new or late observation may bear on. Rejected observations do not count."""
     horizon = site.settings.cycle.horizon_hours
-    before, oldest = site.archive.read_record(HEALTH).get("scores", {}), format_hour(origin - 24 * RECENT_DAYS)
+    before, oldest = read_health(site.archive).get("scores", {}), format_hour(origin - 24 * RECENT_DAYS)
     scores: Scores = {}
     for name, store in site.stores.items():
         scores[name] = {cycle: tally for cycle, tally in before.get(name, {}).items() if cycle >= oldest}
@@ -70,7 +85,7 @@ def status(config: Config, at: Time | None = None) -> Status:
     """Is every store fresh and whole, now or at a given time? It reads only, and needs no lease."""
     settings = load_settings(config)
     now = time.time() if at is None else 3600.0 * parse_hour(at)
-    record = Archive(open_folder(settings.storage.archive)).read_record(HEALTH)
+    record = read_health(Archive(open_folder(settings.storage.archive)))
     publish = open_folder(settings.storage.publish)
     names = [*settings.cycle.models, *(name + FIELD for name in settings.field.models)]
     stores = {name: _store_status(settings, PublishedStore(publish, name), name, record, now) for name in names}

@@ -32,6 +32,7 @@ class Ingested:
     observation_days: int = 0  # new or changed
     corrections: int = 0  # observed speeds that replaced other ones
     problems: list[str] = field(default_factory=list)
+    outage: str | None = None  # the first of the problems that is a server's not answering
 
 
 def ingest(
@@ -68,6 +69,7 @@ def ingest(
                 _merge(archive, GRIDS, {start: _tidy_run(run.grid, settings)})
     if archive.hours(RUNS):  # or else the cycle is about to fail
         _archive_observations(archive, [layer for layer in layers if layer.wind_speed.size], done)
+    done.outage = runs.outage or observations.outage
     done.problems = _condensed(runs.problems + observations.problems + done.problems)
     for problem in done.problems:
         log.warning("%s", problem)
@@ -82,14 +84,28 @@ def _run_source(
     settings: Settings, archive: Archive | MemoryArchive, stations: xr.Dataset, span: Span, region: Region | None
 ) -> Source[Run]:
     reading = f"{_network(stations)} {region} {settings.forecasts.model_dump(exclude={'wait_minutes'})}"
-    return Source(archive, RUNS, span, reading, partial(find_runs, settings.forecasts, stations, region=region))
+    return Source(
+        archive,
+        RUNS,
+        span,
+        settings.forecasts.location,
+        reading,
+        partial(find_runs, settings.forecasts, stations, region=region),
+    )
 
 
 def _observation_source(
     settings: Settings, archive: Archive | MemoryArchive, stations: xr.Dataset, span: Span
 ) -> Source[xr.Dataset]:
     reading = f"{_network(stations)} {settings.observations.model_dump()}"
-    return Source(archive, OBSERVATIONS, span, reading, partial(find_observations, settings.observations, stations))
+    return Source(
+        archive,
+        OBSERVATIONS,
+        span,
+        settings.observations.source,
+        reading,
+        partial(find_observations, settings.observations, stations),
+    )
 
 
 def _network(stations: xr.Dataset) -> str:

@@ -1,6 +1,5 @@
 """The operational cycle: ingest, assemble, update, forecast, publish, verify."""
 
-import json
 import logging
 import time
 from collections.abc import Callable, Iterator, Sequence
@@ -14,11 +13,10 @@ from calibrator.cycle.field import field_forecast, grid_ensemble
 from calibrator.cycle.forecasts import describe, station_forecast
 from calibrator.cycle.health import HEALTH, failures_of, verify_earlier_cycles
 from calibrator.cycle.inputs import Inputs, no_forecast_error
-from calibrator.cycle.replay import stop_at_failure
-from calibrator.cycle.schedule import origins_between
+from calibrator.cycle.planning import plan_cycles
 from calibrator.cycle.site import FIELD, Site, Update
 from calibrator.cycle.tasks import Runner, run_here
-from calibrator.errors import InputError, SettingsError, StoreError
+from calibrator.errors import InputError, SettingsError, StoreError, UnavailableError
 from calibrator.hours import format_hour
 from calibrator.store.archive import RUNS
 
@@ -43,54 +41,37 @@ class CycleSummary:
 
 
 def run_cycles(
-    site: Site, first: int, last: int, *, runner: Runner = run_here, stage: Stage = call
+    site: Site, first: int, last: int, *, runner: Runner = run_here, stage: Stage = call, patient: bool = False
 ) -> Iterator[CycleSummary]:
-    """Publish the cycles from `first` to `last`, after any that were missed. Those already published are left alone."""
-    origins = pending_origins(site, first, last)
-    if not origins:
+    """Publish the cycles from `first` to `last`, after any that were missed. Those already published are left alone.
+
+    If a source's server is down, one cycle goes on without it. A backfill stops, and so does a `patient` catch-up.
+    """
+    plan = plan_cycles(site, first, last)
+    if not plan:
         return
     timings: dict[str, float] = {}
-    problems = (
-        _changed_settings(site) + _timed(timings, stage, "ingest", partial(site.ingest, origins[0], last)).problems
-    )
-    if first == last and not site.has_forecast(last):  # before catching up, so that a mistyped date publishes nothing
+    problems = _changed_settings(site)
+    ingested = _timed(timings, stage, "ingest", partial(site.ingest, min(plan), last))
+    if ingested.outage and len(plan) > 1 and (patient or first < last):
+        raise UnavailableError(ingested.outage)
+    covered = [origin for origin in plan if site.has_forecast(origin)]
+    if first == last and last not in covered:  # before catching up, so that a mistyped date publishes nothing
         raise no_forecast_error(site.settings, last)
+
     stopped: dict[str, list[str]] = {}  # a model that fails outright is caught up, in order, by a later run
-    skipped = []
-    for origin in origins:
-        due = [name for name, store in site.stores.items() if _is_due(store.origins, origin, first)]
-        models = [name for name in due if name not in stopped]
-        if not models and origin != last:
-            continue
-        if not site.has_forecast(origin):
-            skipped.append(origin)
-            continue
-        summary = CycleSummary(format_hour(origin), failures=dict(stopped), problems=problems, stage_seconds=timings)
-        _run_cycle(site, origin, models, runner, partial(_timed, timings, stage), summary)
-        stopped |= {name: summary.failures[name] for name in models if name not in summary.published}
-        timings = {}
-        yield summary
-    if last in skipped:
+    for origin in covered:
+        models = [name for name in plan[origin] if name not in stopped]
+        if models or origin == last:
+            summary = CycleSummary(format_hour(origin), {}, dict(stopped), problems + ingested.problems)
+            summary.stage_seconds, timings = timings, {}
+            _run_cycle(site, origin, models, runner, partial(_timed, summary.stage_seconds, stage), summary)
+            stopped |= {name: summary.failures[name] for name in models if name not in summary.published}
+            yield summary
+    if last not in covered:
         raise no_forecast_error(site.settings, last)
-    if skipped:
-        log.warning(
-            "no run covers %d cycles from %s to %s", len(skipped), format_hour(skipped[0]), format_hour(skipped[-1])
-        )
-
-
-def pending_origins(site: Site, first: int, last: int) -> list[int]:
-    """The origins that some model lacks, or that were published but not yet verified and recorded."""
-    stores = site.stores.values()
-    if all(store.origins and store.origins[-1] > last and last not in store.origins for store in stores):
-        store = next(iter(stores))
-        raise SettingsError(
-            f"{store.location} already reaches {format_hour(store.origins[-1])} without {format_hour(last)}, and "
-            "cycles are published in order; publish to another location, or use `calibrator backtest`"
-        )
-    start = min(store.origins[-1] + 1 if store.origins else first for store in stores)
-    origins = origins_between(start, last, site.settings.cycle.hours)
-    unrecorded = start == last + 1 and site.archive.read_record(HEALTH).get("origin", "") < format_hour(last)
-    return [last] if unrecorded else origins
+    if skipped := [format_hour(origin) for origin in sorted(plan.keys() - covered)]:
+        log.warning("no run covers %d of the cycles, from %s to %s", len(skipped), skipped[0], skipped[-1])
 
 
 def _run_cycle(site: Site, origin: int, models: list[str], runner: Runner, stage: Stage, summary: CycleSummary) -> None:
@@ -98,6 +79,9 @@ def _run_cycle(site: Site, origin: int, models: list[str], runner: Runner, stage
     update = stage("update", partial(site.update, models, origin, inputs, runner))
     cycles = stage("forecast", partial(_forecast, site, inputs, update, runner, summary))
     stage("publish", partial(_publish, site, cycles, summary))
+    for name, store in (site.stores | {name + FIELD: store for name, store in site.field_stores.items()}).items():
+        if origin in store.origins and (failures := failures_of(store.provenance(origin))):
+            summary.failures[name] = failures  # from the store, so that a retry does not hide them
     used = describe(inputs, site.network, update.ensemble, site.settings.cycle.models[0])
     summary.runs, summary.observations = used["runs"], used["observations"]
     del update, cycles
@@ -130,7 +114,9 @@ def _fields(
 ) -> dict[str, xr.Dataset]:
     origin = update.ensemble.outlook.origin
     due = [
-        name for name, store in site.field_stores.items() if name in models and _is_due(store.origins, origin, origin)
+        name
+        for name, store in site.field_stores.items()
+        if name in models and origin > max(store.origins, default=origin - 1)
     ]
     if not due:
         return {}
@@ -156,12 +142,6 @@ def _publish(site: Site, cycles: dict[str, xr.Dataset], summary: CycleSummary) -
             summary.failures[name] = [str(error)]
             continue
         summary.published[name] = store.location
-        if failures := failures_of(json.loads(cycle.provenance.values[0])):
-            summary.failures[name] = failures
-
-
-def _is_due(published: list[int], origin: int, first: int) -> bool:
-    return origin > published[-1] if published else origin >= first
 
 
 def _timed(timings: dict[str, float], stage: Stage, name: str, step: Callable[[], Result]) -> Result:
@@ -189,6 +169,5 @@ def rebuild_state(site: Site, runner: Runner = run_here) -> dict[str, str]:
             f"nothing to rebuild: {site.archive.folder.name} holds no runs, or nothing is published yet"
         )
     for origin in sorted(set(newest.values())):
-        for tracks in site.rebuild([name for name in newest if newest[name] == origin], origin, runner).values():
-            stop_at_failure(tracks)
+        site.rebuild([name for name in newest if newest[name] == origin], origin, runner)
     return {name: format_hour(origin) for name, origin in newest.items()}

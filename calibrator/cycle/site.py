@@ -12,7 +12,7 @@ from calibrator.cycle.ensemble import Ensemble
 from calibrator.cycle.field import region_around
 from calibrator.cycle.ingestion import Ingested, ingest
 from calibrator.cycle.inputs import Inputs, available_runs, to_sites
-from calibrator.cycle.replay import Track, make_tracks, replay
+from calibrator.cycle.replay import Track, make_tracks, replay, stop_at_failure
 from calibrator.cycle.schedule import LATE_HOURS, origins_between
 from calibrator.cycle.settings import Settings
 from calibrator.cycle.tasks import Runner
@@ -30,6 +30,7 @@ from calibrator.store.state import Checkpoint, load_checkpoints, save_checkpoint
 
 BLOCKS = "blocks.json"
 FIELD = "_field"
+BACKTEST = "backtest"
 STATE_LASTS_DAYS = 30  # or the spin-up, if longer; an older checkpoint would cost more to catch up than to replace
 
 
@@ -52,6 +53,8 @@ class Site:
         self.stores = {name: PublishedStore(publish, name) for name in settings.cycle.models}
         self.field_stores = {name: PublishedStore(publish, name + FIELD) for name in settings.field.models}
         for store in self.stores.values():
+            if store.attributes.get("made_by") == BACKTEST:
+                raise StoreError(f"{store.location} is a backtest's; move it away, or publish to another location")
             store.check_sizes(lead_time=settings.cycle.horizon_hours, ensemble_member=settings.cycle.members)
         self._checkpoints: dict[str, dict[int, Checkpoint]] = {}
         self._unreadable: dict[str, StoreError] = {}  # such state fails its own model, and is not overwritten
@@ -63,6 +66,15 @@ class Site:
         done = ingest(self.settings, self.archive, self.stations, needed, last, self._region(), oldest_grid)
         self.archive.save_index()
         return done
+
+    def check_state_is_behind(self, name: str, origin: int) -> None:
+        """State cannot unlearn, and must not be replaced by that of an earlier time."""
+        learned = max((checkpoint.hour for checkpoint in self._saved_checkpoints(name).values()), default=origin)
+        if learned > origin:
+            raise StoreError(
+                f"{self.archive.folder.name}/{self._state_key(name)} has learned up to {format_hour(learned)}, past "
+                f"the cycle {format_hour(origin)}; use `calibrator backtest`, or another archive, or move that file away"
+            )
 
     def has_forecast(self, origin: int) -> bool:
         """Whether any run covers a listed station in the cycle's hours. The newest run nearly always tells."""
@@ -82,10 +94,11 @@ class Site:
         """Replay from the checkpoints to the origin, and save those that late observations can no longer reach."""
         first = self._first_origin(self._spin_up_start(origin), origin)
         tracks = {name: self._tracks(name, self._usable_checkpoints(name, origin), first) for name in models}
-        [ensemble] = self._replay(tracks, inputs, origin, runner, forecast=True)
-        return Update(ensemble, tracks)
+        ensembles = self._replay(tracks, inputs, origin, runner, forecast_at=[origin])
+        self._save(tracks, first)
+        return Update(ensembles.get(origin) or inputs.ensemble(origin), tracks)
 
-    def rebuild(self, models: Collection[str], origin: int, runner: Runner) -> dict[str, list[Track]]:
+    def rebuild(self, models: Collection[str], origin: int, runner: Runner) -> None:
         """Replace the saved state with what the archive teaches up to the origin."""
         began = parse_hour(self._blocks["learning_since"]) if self._blocks else self._spin_up_start(origin)
         first = self._first_origin(began, origin)
@@ -96,15 +109,17 @@ class Site:
             self._checkpoints[name] = {}
         tracks = {name: self._tracks(name, {}, first) for name in models}
         inputs = Inputs(self.settings, self.archive, self.network.sites, first, origin)
-        self._replay(tracks, inputs, origin, runner, forecast=False)
-        return tracks
+        self._replay(tracks, inputs, origin, runner, forecast_at=[])
+        stop_at_failure([track for own in tracks.values() for track in own])
+        self._save(tracks, first)
 
     def prune(self, origin: int) -> None:
         """Drop what is older than `keep_days`, unless a cycle may still need it. Grids serve forecasts only."""
         max_lead, keep_days = self.settings.forecasts.max_lead_hours, self.settings.storage.keep_days
         self.archive.drop_before(GRIDS, origin - LATE_HOURS - max_lead)
         if keep_days is not None:
-            oldest, needed = origin - 24 * keep_days, self._first_hour(self.settings.cycle.models, origin)
+            oldest = origin - 24 * keep_days
+            needed = min(self._first_hour(self.settings.cycle.models, origin), self._spin_up_start(origin))
             self.archive.drop_before(RUNS, min(oldest, needed - max_lead))
             self.archive.drop_before(OBSERVATIONS, min(oldest, needed - LOOKBACK_HOURS - 24) - 23)
         self.archive.save_index()
@@ -119,8 +134,8 @@ class Site:
         ]
 
     def _replay(
-        self, tracks: dict[str, list[Track]], inputs: Inputs, origin: int, runner: Runner, *, forecast: bool
-    ) -> list[Ensemble]:
+        self, tracks: dict[str, list[Track]], inputs: Inputs, origin: int, runner: Runner, *, forecast_at: list[int]
+    ) -> dict[int, Ensemble]:
         everything = [track for own in tracks.values() for track in own]
         starts = {track.latest.hour for track in everything if track.latest} or {origin}
         origins = sorted({*starts, *origins_between(min(starts), origin, self.settings.cycle.hours)})
@@ -131,13 +146,11 @@ class Site:
             everything,
             origins,
             runner,
-            forecast_at=[origin] if forecast else [],
+            forecast_at=forecast_at,
             keep_at=settled,
             snapshots_of=self.settings.field.models,
         )
-        ensembles = [ensemble for batch in batches for ensemble in batch.values()]
-        self._save(tracks, origins[0])
-        return ensembles or [inputs.ensemble(origin)]
+        return {hour: ensemble for batch in batches for hour, ensemble in batch.items()}
 
     def _save(self, tracks: dict[str, list[Track]], first: int) -> None:
         """Blocks come before the state that refers to them, and state before the forecasts made from it."""
@@ -169,7 +182,6 @@ class Site:
         return self._checkpoints[name]
 
     def _usable_checkpoints(self, name: str, origin: int) -> dict[int, Checkpoint]:
-        """Not one from after the origin, which a cycle finds when an old archive serves a new published store."""
         oldest = min(self._spin_up_start(origin), origin - 24 * STATE_LASTS_DAYS) - LATE_HOURS - 24
         return {
             block: saved for block, saved in self._saved_checkpoints(name).items() if oldest <= saved.hour <= origin

@@ -6,8 +6,8 @@ from typing import Generic, NamedTuple, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from calibrator.errors import InputError, UnavailableError
-from calibrator.ingest.files import digest
+from calibrator.errors import InputError, MissingError, UnavailableError
+from calibrator.ingest.files import digest, display_name
 from calibrator.ingest.parcels import Parcel
 from calibrator.store.archive import RUNS, Archive, MemoryArchive
 
@@ -35,9 +35,19 @@ class Span(NamedTuple):
 NOTHING = Span(EVER, -EVER)
 
 
-class Source(Generic[Content]):
-    """The runs or the observations of a span. Making one lists the source, and fails if it is not there.
+class Note(NamedTuple):
+    """What the index keeps of a parcel that was read whole."""
 
+    version: str
+    first: int  # the span that was taken from it
+    last: int
+    newest: int  # the last hour that it holds
+
+
+class Source(Generic[Content]):
+    """The runs or the observations of a span. Making one lists the source.
+
+    What cannot be found or read is a problem to report, unless this `location` has never given anything.
     `settings` stands for all that bears on a reading: when it changes, everything is read again.
     """
 
@@ -46,6 +56,7 @@ class Source(Generic[Content]):
         archive: Archive | MemoryArchive,
         kind: str,
         span: Span,
+        location: str,
         settings: str,
         find: Callable[[int | None, int | None], list[Parcel[Content]]],
     ) -> None:
@@ -53,22 +64,29 @@ class Source(Generic[Content]):
         self._parcels: list[Parcel[Content]] = []
         self._failures: list[InputError | UnavailableError] = []
         self.problems: list[str] = []
+        self._location = digest([display_name(location)])
+        self._proven = archive.notes.get(f"{kind}_source") == self._location
         try:
             self._parcels = find(*span.bounds())
-        except UnavailableError as error:
+        except (MissingError, UnavailableError) as error:
+            if not self._proven:
+                raise
             self._failures.append(error)
 
-    def news(self, hours_of: Callable[[Content], Hours]) -> Iterator[tuple[Content, NDArray[np.bool_]]]:
-        """Each content read, with a mask of its hours that are to be archived.
+    @property
+    def outage(self) -> str | None:
+        return next((str(error) for error in self._failures if isinstance(error, UnavailableError)), None)
 
-        What cannot be read is a problem to report, unless this source has never given anything.
-        """
+    def news(self, hours_of: Callable[[Content], Hours]) -> Iterator[tuple[Content, NDArray[np.bool_]]]:
+        """Each content read, with a mask of its hours that are to be archived."""
         before = self._archive.notes.get(self._kind, {})
         notes = dict(before) if self._failures else {}  # parcels that are no longer found drop out of the index
-        anything = bool(self._archive.hours(self._kind))
+        overlaid = False  # once a changed file is laid over the archive, the corrections after it must be too
         for parcel in self._parcels:
             key, version = digest([parcel.key]), digest([str(parcel.version), self._settings])
-            taken = Span(*before[key][1:]) if key in before and before[key][0] == version else NOTHING
+            note = Note(*before[key]) if key in before else None
+            stands = note is not None and note.version == version and not (overlaid and note.newest >= self._span.first)
+            taken = Span(note.first, note.last) if note and stands else NOTHING
             if taken.covers(self._span):
                 notes[key] = before[key]
                 continue
@@ -78,21 +96,25 @@ class Source(Generic[Content]):
                 self._failures.append(error)
                 continue
             self.problems += reading.problems
-            anything |= bool(reading.content)
+            self._proven |= bool(reading.content)
+            overlaid |= not stands and self._kind != RUNS
             hours = [hours_of(content) for content in reading.content]
             for content, own in zip(reading.content, hours, strict=True):
                 # Hours taken before are left alone: another file may have corrected them since.
                 yield content, self._span.holds(own) & ~taken.holds(own)
             # A run never changes once it is whole. Observations do, and without a version nothing tells when.
             if reading.complete and (parcel.version is not None or self._kind == RUNS):
-                notes[key] = [version, *self._taken(hours)]
-        if self._failures and not anything:
+                notes[key] = self._note(version, hours)
+        if self._failures and not self._proven:
             raise self._failures[0]
         self.problems += map(str, self._failures)
         self._archive.notes[self._kind] = notes
+        if self._proven:
+            self._archive.notes[f"{self._kind}_source"] = self._location
 
-    def _taken(self, hours: list[Hours]) -> Span:
-        """Our span, and all beyond it on a side where the parcel holds nothing."""
+    def _note(self, version: str, hours: list[Hours]) -> Note:
+        """What was taken is our span, and all beyond it on a side where the parcel holds nothing."""
         earlier = any((own < self._span.first).any() for own in hours)
         later = any((own > self._span.last).any() for own in hours)
-        return Span(self._span.first if earlier else -EVER, self._span.last if later else EVER)
+        newest = max((int(own.max(initial=-EVER)) for own in hours), default=-EVER)
+        return Note(version, self._span.first if earlier else -EVER, self._span.last if later else EVER, newest)

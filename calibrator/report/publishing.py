@@ -6,7 +6,7 @@ from pathlib import Path
 
 import xarray as xr
 
-from calibrator.cycle.health import HEALTH
+from calibrator.cycle.health import read_health
 from calibrator.cycle.inputs import read_observed
 from calibrator.cycle.settings import MODELS, Config, Settings, load_settings
 from calibrator.cycle.site import FIELD, Site
@@ -29,7 +29,7 @@ def publish_report(site: Site, origin: int, *, simulated: bool = False) -> str:
 
     The newest cycle's page is `reports/latest.html` too.
     """
-    read, health = partial(read_observed, site.archive), site.archive.read_record(HEALTH)
+    read, health = partial(read_observed, site.archive), read_health(site.archive)
     sources = Sources(site.stores, site.field_stores, read, _names(site.stations), health)
     origins = _origins(site.stores, site.publish)
     chosen_origin(origins, origin, site.publish.name)
@@ -66,7 +66,7 @@ def write_report(
         raise SettingsError("give --config, or a folder of stores and --observations")
     origin = chosen_origin(_origins(stores, published), wanted, published.name)
     listed = StationSettings(source=str(stations)) if stations else settings and settings.stations
-    health = Archive(open_folder(settings.storage.archive)).read_record(HEALTH) if settings and not folder else {}
+    health = read_health(Archive(open_folder(settings.storage.archive))) if settings and not folder else {}
     names = _names(read_stations(listed)) if listed else {}
 
     sources = Sources(stores, field_stores, _observed(settings, observations), names, health)

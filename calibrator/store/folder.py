@@ -240,6 +240,8 @@ def open_folder(location: str | Path, *, durable: bool = True) -> Folder:
         files, root = fsspec.url_to_fs(str(location), **options)
     except (ImportError, ValueError) as error:
         raise SettingsError(f"cannot store at {name}: {_without_secrets(str(error))}") from None
+    except Exception as error:  # some back ends connect at once
+        raise UnavailableError(f"cannot reach {name} ({type(error).__name__}); is the storage up?") from None
     if "file" in files.protocol:
         return LocalFolder(files, root, name, durable=durable)
     if options:

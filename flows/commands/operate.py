@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from flows.commands.options import SiteFile
+from flows.commands.options import SiteFile, comma_separated
 from flows.console import out, working
 
 if TYPE_CHECKING:
@@ -52,12 +52,14 @@ def ingest(
         out.print(f"{done.corrections} observed speeds were corrected.")
 
 
-def rebuild(config: SiteFile) -> None:
+def rebuild(
+    config: SiteFile, models: Annotated[str | None, typer.Option(metavar="A,B", help="Default: all.")] = None
+) -> None:
     """Learn the saved state again from the archive. What is published stays as it is."""
     with working("rebuilding"):
         from flows import jobs
 
-        newest = jobs.rebuild(config)
+        newest = jobs.rebuild(config, comma_separated(models))
     for model, origin in newest.items():
         out.print(f"Rebuilt the state of {model}, ready for the cycle after {origin}.")
 

@@ -42,3 +42,12 @@ def test_stations_keep_their_block_as_others_come_and_go(lists):
         assert sorted(np.concatenate(network.blocks)) == list(range(len(network.sites)))
         assert max(map(len, blocks)) <= 7
         before = blocks
+
+
+def test_stations_that_join_full_blocks_one_by_one_gather_in_compact_blocks():
+    sites, saved = scattered(440), None
+    for count in range(400, 441):
+        network = arrange(sites.take(slice(count)), 100, saved)
+        saved = network.to_json()
+    assert len(network.blocks) == 8
+    assert max(sites.take(block).distances().max() for block in network.blocks) < 0.7 * sites.distances().max()

@@ -9,6 +9,9 @@ import xarray as xr
 from calibrator.cycle import site as site_module
 from calibrator.cycle.catalogue import build_model
 from calibrator.cycle.health import status
+from calibrator.cycle.operation import rebuild_state
+from calibrator.cycle.site import open_site
+from calibrator.errors import ModelError
 from calibrator.store.schema import Quality
 from tests.sites import SmallSite
 
@@ -84,3 +87,21 @@ def test_a_failed_model_publishes_nothing_and_is_caught_up_later(undisturbed, tm
     site.run(ORIGINS[2])
     for model in ("adaptive", "dgop"):
         xr.testing.assert_identical(site.published(model), undisturbed.published(model))
+
+
+def test_a_retry_still_reports_a_failed_block(tmp_path, monkeypatch):
+    site = SmallSite(tmp_path, cycle={"block_size": 3})
+    run_broken(site, monkeypatch, ("S001",))
+    (tmp_path / "archive" / "health.json").unlink()
+    [summary] = site.run(ORIGINS[1])
+    assert (summary.published, list(summary.failures)) == ({}, ["dgop"])
+
+
+def test_a_failed_rebuild_keeps_the_saved_state(tmp_path, monkeypatch):
+    site = SmallSite(tmp_path, cycle={"block_size": 3})
+    site.run(ORIGINS[0])
+    stored = site.stored()
+    monkeypatch.setattr(site_module, "build_model", lambda *model: Broken(build_model(*model), ("S001",), False))
+    with open_site(site.settings) as opened, pytest.raises(ModelError):
+        rebuild_state(opened)
+    assert site.stored() == stored

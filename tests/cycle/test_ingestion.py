@@ -1,9 +1,10 @@
 import numpy as np
 import pytest
 
+from calibrator.cycle import ingestion
 from calibrator.cycle.inputs import read_observed
 from calibrator.cycle.site import open_site
-from calibrator.errors import InputError
+from calibrator.errors import InputError, UnavailableError
 from calibrator.hours import parse_hour
 from calibrator.store.archive import RUNS
 from tests.sites import SmallSite
@@ -72,6 +73,11 @@ def test_files_that_disagree_are_reported(tmp_path):
     assert "disagree on 1 speeds" in done.problems[0]
     assert observed(archive, NOW - 2) == 2.5
 
+    with (tmp_path / "readings" / "a.csv").open("a") as growing:
+        growing.write("S001,2024-01-04T11:00,3.5\n")
+    _, archive = ingest(site)
+    assert (observed(archive, NOW - 2), observed(archive, NOW - 1)) == (2.5, 3.5)
+
 
 @pytest.mark.parametrize("name", ["forecasts.nc", "observations.nc", "stations.csv"])
 @pytest.mark.parametrize("content", [None, b"\x00rubbish"])
@@ -94,3 +100,29 @@ def test_a_file_that_turns_corrupt_is_reported_and_the_cycle_goes_on(tmp_path, n
     [summary] = site.run("2024-01-05T00")
     assert "raw" in summary.published
     assert name in summary.problems[0]
+
+
+def test_a_source_that_vanishes_is_a_warning_but_a_mistyped_one_is_an_error(tmp_path):
+    site = SmallSite(tmp_path, cycle={"models": ["raw"]})
+    site.run("2024-01-04T12")
+    (tmp_path / "observations.nc").unlink()
+    assert "observations.nc: no such file" in site.run("2024-01-05T00")[0].problems[0]
+    stored = site.stored()
+    site.configure(observations={"source": "typo.nc"})
+    with pytest.raises(InputError, match=r"typo\.nc"):
+        site.run("2024-01-05T12")
+    assert site.stored() == stored
+
+
+def test_an_outage_stops_a_backlog_but_not_the_one_live_cycle(tmp_path, monkeypatch):
+    def down(*_):
+        raise UnavailableError("503")
+
+    site = SmallSite(tmp_path, cycle={"models": ["raw"]})
+    site.run("2024-01-04T12")
+    monkeypatch.setattr(ingestion, "find_observations", down)
+    assert site.run("2024-01-05T00", patient=True)[0].problems == ["503"]
+    for first, patient in (("2024-01-05T12", False), ("2024-01-06T00", True)):
+        with pytest.raises(UnavailableError):
+            site.run(first, "2024-01-06T00", patient=patient)
+    assert len(site.run("2024-01-06T00")) == 2

@@ -81,8 +81,12 @@ def test_missed_cycles_are_caught_up_and_a_repeat_changes_nothing(undisturbed, t
     xr.testing.assert_identical(site.published(), undisturbed.published())
     stored = site.stored()
     assert site.run("2024-01-07T12") == site.run("2024-01-06T12") == []
-    with pytest.raises(SettingsError, match="published in order"):
-        site.run("2024-01-05T00")
+    for last in ("2024-01-05T00", "2024-01-07T12"):
+        with pytest.raises(SettingsError, match="published in order"):
+            site.run("2024-01-05T00", last)
+    site.configure(storage={"publish": "elsewhere"})
+    with pytest.raises(StoreError, match="has learned up to 2024-01-04T12"):
+        site.run("2024-01-03T00")
     assert site.stored() == stored
 
 
@@ -208,14 +212,13 @@ def test_damaged_state_is_named_and_can_be_rebuilt(undisturbed, tmp_path):
 
 
 def test_retention_drops_only_what_no_cycle_needs(tmp_path):
-    options = {"stations": 2, "days": 44, "cycle": {"models": ["adaptive"], "hours": [0]}}
+    options = {"stations": 2, "days": 24, "cycle": {"models": ["adaptive"], "hours": [0], "spin_up_days": 5}}
     short, full = (
         SmallSite(tmp_path / "short", storage={"keep_days": 1}, **options),
         SmallSite(tmp_path / "full", **options),
     )
     for site in (short, full):
-        for origin in ("2024-02-12T00", "2024-02-13T00"):
-            site.run(origin)
+        site.run("2024-01-04T00", "2024-01-24T00")
     xr.testing.assert_identical(short.published(), full.published())
     kept = [
         [len(list((site.folder / "archive" / kind).iterdir())) for site in (short, full)]
@@ -242,6 +245,24 @@ def test_a_backtest_replaces_its_own_output_but_never_operational_forecasts(undi
     shutil.copytree(undisturbed.folder / "published", tmp_path / "live")
     with pytest.raises(StoreError, match="operational"):
         backtest(undisturbed.config, tmp_path / "live", models=["raw"])
+    with pytest.raises(StoreError, match="a backtest's"):
+        SmallSite(tmp_path / "site", cycle={"models": ["raw"]}, storage={"publish": str(tmp_path)}).run("2024-01-05T00")
+
+
+def test_a_model_that_returns_is_caught_up_for_a_week_at_most(tmp_path):
+    site = SmallSite(tmp_path, stations=1, days=13, cycle={"hours": [0]})
+    for models, origin in ((["raw", "climatology"], "02"), (["raw"], "12"), (["raw", "climatology"], "13")):
+        site.configure(cycle={"models": models})
+        site.run(f"2024-01-{origin}T00")
+    assert site.published("climatology").init_time.dt.day.values.tolist() == [2, *range(5, 14)]
+
+
+def test_a_damaged_health_record_stops_nothing(tmp_path):
+    site = SmallSite(tmp_path, cycle={"models": ["raw"]})
+    site.run("2024-01-02T00")
+    (tmp_path / "archive" / "health.json").write_text("{")
+    assert len(site.run("2024-01-03T00")) == 2
+    assert status(site.config, "2024-01-03T00").stations_reporting == 1
 
 
 def test_mcmc_runs_a_task_for_each_chain_and_equals_its_backtest(tmp_path):

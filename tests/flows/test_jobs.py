@@ -68,6 +68,14 @@ def test_a_failed_model_fails_the_flow_after_the_rest_is_published(tmp_path, pre
     assert any("**Failed:** dgop" in artifact["data"] for artifact in artifacts)
 
 
+@pytest.mark.slow
+def test_a_prefect_url_without_its_path_is_explained_without_its_password(tmp_path, prefect_api):
+    url = prefect_api.replace("://", "://user:hunter2@").removesuffix("/api")
+    with pytest.raises(UnavailableError, match="ends in /api") as caught:
+        flows.run(SmallSite(tmp_path, days=1, prefect={"api_url": url}).config, "2024-01-02T00")
+    assert "hunter2" not in str(caught.value)
+
+
 def test_users_text_is_not_markup_in_the_artifact():
     counts = dict.fromkeys(["stations_reporting", "stations", "hours", "used", "rejected"], 1)
     summary = CycleSummary("t", runs=["r"], observations=counts, problems=["<img src=x>\n# [a](b)"])

@@ -1,0 +1,47 @@
+import threading
+from functools import partial
+
+import pytest
+from distributed import LocalCluster
+
+from calibrator.cycle.settings import DaskSettings
+from calibrator.errors import UnavailableError
+from flows import cluster
+from tests.servers import free_ports
+
+STARTED, RELEASED = threading.Event(), threading.Event()
+
+
+def stall():
+    STARTED.set()
+    RELEASED.wait(60)
+
+
+def test_results_keep_their_order_and_a_failure_stops_no_other_task():
+    with cluster.dask_runner(DaskSettings(workers=2)) as runner:
+        results = runner([partial(divmod, 12, number) for number in range(20)])
+    assert isinstance(results[0], ZeroDivisionError)
+    assert results[1:] == [divmod(12, number) for number in range(1, 20)]
+
+
+def test_losing_every_worker_is_an_outage_and_not_a_hang(monkeypatch):
+    monkeypatch.setattr(cluster, "WAIT_FOR_WORKER_SECONDS", 0.5)
+    monkeypatch.setattr(cluster, "LOOK_FOR_WORKER_SECONDS", 0.1)
+    local = {"host": "127.0.0.1", "protocol": "tcp://", "processes": False, "dashboard_address": "127.0.0.1:0"}
+    with (
+        LocalCluster(n_workers=1, **local) as own,
+        cluster.dask_runner(DaskSettings(scheduler=own.scheduler_address)) as runner,
+    ):
+        threading.Thread(target=lambda: STARTED.wait(60) and own.scale(0)).start()
+        try:
+            with pytest.raises(UnavailableError, match="no worker"):
+                runner([stall])
+        finally:
+            RELEASED.set()
+
+
+def test_a_missing_scheduler_is_named(monkeypatch):
+    monkeypatch.setattr(cluster, "CONNECT_SECONDS", 0.5)
+    address = f"tcp://127.0.0.1:{free_ports(1)[0]}"
+    with pytest.raises(UnavailableError, match=address), cluster.dask_runner(DaskSettings(scheduler=address)):
+        pass
