@@ -46,6 +46,7 @@ def configure_logging() -> None:
     if os.environ.get(LOG_FORMAT) == "json":
         handler = logging.StreamHandler(sys.stderr)
         handler.setFormatter(JsonFormatter())
+        logging.raiseExceptions = False  # or Prefect breaks into a line to say that its server is away
     level = logging.getLevelNamesMapping().get(os.environ.get(LOG_LEVEL, "").upper(), logging.INFO)
     for logger in map(logging.getLogger, OUR_LOGGERS):
         logger.handlers, logger.propagate = [handler], False
