@@ -5,11 +5,13 @@ import threading
 import time
 from contextvars import copy_context
 from datetime import UTC, datetime
+from pathlib import Path
 from typing import Any, Self
 
 from prefect import Flow, get_client
 from prefect.deployments.runner import RunnerDeployment
 from prefect.runner import Runner
+from prefect.runner.storage import LocalStorage
 from prefect.schedules import Cron
 from prefect.types.entrypoint import EntrypointType
 
@@ -29,6 +31,8 @@ class Deployment:
         description = RunnerDeployment.from_flow(
             flow, name, schedule=Cron(cron, timezone="UTC"), entrypoint_type=EntrypointType.MODULE_PATH
         )
+        # Prefect imports from the working directory first, where a user may have a package called `flows` too.
+        description.storage = LocalStorage(str(Path(__file__).parents[1]))
         self._id = asyncio.run(self._runner.aadd_deployment(description))
         self._thread = threading.Thread(target=copy_context().run, args=[self._poll], name=flow.name, daemon=True)
         self._failure: Exception | None = None

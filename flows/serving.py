@@ -7,10 +7,12 @@ import threading
 import time
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager, redirect_stdout, suppress
+from datetime import UTC, datetime
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import httpx
+from croniter import croniter
 
 from calibrator.cycle.health import Status
 from calibrator.cycle.schedule import current_hour, latest_origin
@@ -37,6 +39,7 @@ def serve(config: str | Path) -> None:
         settings = load_settings(config)
         crons = schedules(settings)
         check_site(settings)
+        config = str(config) if "://" in str(config) else str(Path(config).expanduser().absolute())
         with Monitor(config, settings.serve) as monitor:
             while True:
                 try:
@@ -64,46 +67,53 @@ def _daily_at(hours: Iterable[int]) -> str:
 
 
 def _checked(cron: str) -> str:
-    from prefect.schedules import Cron
-
     try:
-        Cron(cron)
+        last_tick(cron, time.time())
     except ValueError:
         raise SettingsError(
-            f'[serve] cycle_cron: {cron!r} is not a cron expression; write it like "20 0,12 * * *"'
+            f'[serve] cycle_cron: {cron!r} is not a cron expression that ever fires; write it like "20 0,12 * * *"'
         ) from None
     return cron
 
 
-def _serve_while_connected(config: str | Path, settings: Settings, crons: dict[str, str], monitor: Monitor) -> None:
+def last_tick(cron: str, now: float) -> int:
+    """The hour in which the schedule last fired."""
+    return int(croniter(cron, datetime.fromtimestamp(now, UTC)).get_prev(float) // 3600)
+
+
+def _serve_while_connected(config: str, settings: Settings, crons: dict[str, str], monitor: Monitor) -> None:
     with prefect_server(settings.prefect.api_url, schedules=True), _explained(), ExitStack() as stack:
         from flows import scheduled
         from flows.deployment import Deployment
 
-        # PYTHONSAFEPATH keeps a folder called `flows` in the working directory from being taken for ours.
-        stack.enter_context(_inherited({scheduled.SITE_FILE: str(config), "PYTHONSAFEPATH": "1"}))
+        stack.enter_context(_inherited(scheduled.SITE_FILE, config))
         stack.enter_context(redirect_stdout(stack.enter_context(Path(os.devnull).open("w"))))  # Prefect's tracebacks
         ingest, cycle = (
             stack.enter_context(Deployment(flow, settings.serve.name, crons[flow.name]))
             for flow in (scheduled.ingest, scheduled.cycle)
         )
         log.info('serving %s: ingest at "%s", cycle at "%s", in UTC', settings.serve.name, *crons.values())
-        next_look = 0.0
+        hour = current_hour()
         while True:
-            for deployment in (ingest, cycle):
-                deployment.check()
-            monitor.last_polled = max(monitor.last_polled, min(ingest.last_polled, cycle.last_polled))
-            if time.monotonic() >= next_look:
-                _catch_up(monitor.status(), settings, cycle)
-                next_look = time.monotonic() + CATCH_UP_SECONDS
-            time.sleep(0.5)
+            _catch_up(cycle, latest_origin(hour, settings.cycle.hours), monitor.status())
+            _watch([ingest, cycle], monitor, CATCH_UP_SECONDS)
+            hour = last_tick(crons["cycle"], time.time())  # never ahead of a schedule that starts late on purpose
 
 
-def _catch_up(report: Status | None, settings: Settings, cycle: "Deployment") -> None:
+def _watch(deployments: "list[Deployment]", monitor: Monitor, seconds: float) -> None:
+    until = time.monotonic() + seconds
+    while time.monotonic() < until:
+        for deployment in deployments:
+            deployment.check()
+        monitor.last_polled = max(monitor.last_polled, min(deployment.last_polled for deployment in deployments))
+        time.sleep(0.5)
+
+
+def _catch_up(cycle: "Deployment", origin: int, report: Status | None) -> None:
     """Covers a tick that fell while nothing was serving, and a run that failed or was killed."""
-    due = format_hour(latest_origin(current_hour(), settings.cycle.hours))
+    due = format_hour(origin)
     newest = [store.newest_cycle for name, store in report.stores.items() if not name.endswith(FIELD)] if report else []
-    if min((origin or "" for origin in newest), default="") < due and cycle.run_if_idle():
+    if min((own or "" for own in newest), default="") < due and cycle.run_if_idle():
         log.info("catching up with the cycle %s", due)
 
 
@@ -124,15 +134,12 @@ def _explained() -> Iterator[None]:
 
 
 @contextmanager
-def _inherited(variables: dict[str, str]) -> Iterator[None]:
-    before = {name: os.environ[name] for name in variables if name in os.environ}
-    os.environ.update(variables)
+def _inherited(variable: str, value: str) -> Iterator[None]:
+    os.environ[variable] = value
     try:
         yield
     finally:
-        for name in variables:
-            del os.environ[name]
-        os.environ.update(before)
+        del os.environ[variable]
 
 
 @contextmanager

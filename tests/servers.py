@@ -12,6 +12,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import httpx
+import psutil
 import s3fs
 
 from flows.environment import NO_TELEMETRY
@@ -58,6 +59,12 @@ def answer(url, **options):
 
 def is_ok(url):
     return (reply := answer(url)) is not None and reply.status_code == 200
+
+
+def has_ended(process):
+    with suppress(psutil.NoSuchProcess):
+        return process.status() == psutil.STATUS_ZOMBIE
+    return True
 
 
 class Process:
@@ -144,6 +151,14 @@ class S3Server:
         self.files = s3fs.S3FileSystem(**self.options, use_listings_cache=False, skip_instance_cache=True)
 
     def __enter__(self):
+        self.start()
+        return self
+
+    def __exit__(self, *_):
+        self.stop()
+
+    def start(self):
+        """After `stop`, it comes back at the same address with the same objects."""
         command = [BIN / "weed", "server", f"-dir={self.folder}", "-ip=127.0.0.1", "-ip.bind=127.0.0.1"]
         command += ["-master.telemetry=false", "-master.volumeSizeLimitMB=64", "-volume.max=100", "-s3"]
         command += ["-s3.port.iceberg=0", "-s3.port.lance=0"]
@@ -155,13 +170,13 @@ class S3Server:
         try:
             wait_for(lambda: listening(self.ports["s3"]) and self._writable(), "SeaweedFS")
         except BaseException:
-            self.__exit__()
+            self.stop()
             raise
-        return self
 
-    def __exit__(self, *_):
-        os.killpg(self.process.pid, 9)  # a polite stop takes 25 s
-        self.process.wait()
+    def stop(self):
+        if self.process.returncode is None:
+            os.killpg(self.process.pid, signal.SIGKILL)  # a polite stop takes 25 s
+            self.process.wait()
 
     def _writable(self):
         try:

@@ -1,0 +1,117 @@
+"""`serve` by itself. tests/deploy/test_production.py runs it among all its servers."""
+
+import os
+import re
+import socket
+import sys
+import threading
+import time
+
+import pytest
+
+from calibrator.cycle.settings import ServeSettings, Settings
+from calibrator.errors import SettingsError
+from calibrator.hours import parse_hour
+from flows import metrics
+from flows.serving import last_tick, schedules
+from tests.servers import PATIENCE, Process, answer, free_ports, is_ok
+from tests.system.sites import SmallSite, assert_same_forecasts, published
+
+
+def settings_with(forecasts, **tables):
+    return Settings(stations={"source": "s"}, observations={"source": "o"}, forecasts=forecasts, **tables)
+
+
+@pytest.mark.parametrize(
+    ("forecasts", "cron"),
+    [
+        ({"preset": "eta-8km"}, "0 7,19 * * *"),
+        ({"preset": "gfs", "latency_hours": 7}, "0 1,7,13,19 * * *"),
+        ({"source": "runs.nc", "run_hours": [12], "latency_hours": 37}, "0 1 * * *"),
+        ({"source": "runs.nc"}, "0 0,12 * * *"),
+    ],
+)
+def test_ingestion_starts_when_a_run_is_expected(forecasts, cron):
+    settings = settings_with(forecasts, cycle={"hours": [18, 6]})
+
+    assert schedules(settings) == {"ingest": cron, "cycle": "0 6,18 * * *"}
+
+
+@pytest.mark.parametrize("cron", ["noon", "61 * * * *", "0 0 31 2 *"])
+def test_a_cron_expression_that_never_fires_is_refused(cron):
+    with pytest.raises(SettingsError, match=r"\[serve\] cycle_cron"):
+        schedules(settings_with({"source": "runs.nc"}, serve={"cycle_cron": cron}))
+
+
+def test_catching_up_does_not_overtake_a_late_schedule():
+    midnight = parse_hour("2024-03-02T00")
+
+    assert last_tick("20 0,12 * * *", 3600 * midnight + 19 * 60) == midnight - 12
+    assert last_tick("20 0,12 * * *", 3600 * midnight + 21 * 60) == midnight
+
+
+@pytest.fixture
+def monitor(tmp_path):
+    [port] = free_ports(1)
+    with metrics.Monitor(tmp_path / "site.toml", ServeSettings(metrics_port=port)) as monitor:
+        monitor.url = f"http://127.0.0.1:{port}"
+        yield monitor
+
+
+def test_it_is_alive_only_while_it_polls(monitor):
+    codes = []
+    for last_polled in (0, time.time(), time.time() - metrics.SILENT_SECONDS):
+        monitor.last_polled = last_polled
+        codes.append(answer(f"{monitor.url}/healthz").status_code)
+
+    assert codes == [503, 200, 503]
+
+
+def test_metrics_outlast_damaged_storage(monitor, tmp_path):
+    SmallSite(tmp_path)
+    (tmp_path / "archive").mkdir()
+    (tmp_path / "archive/index.json").write_text("rubbish")
+    monitor.last_polled = time.time()
+
+    assert "calibrator_status_readable 0" in answer(f"{monitor.url}/metrics").text
+    assert is_ok(f"{monitor.url}/healthz")
+    (tmp_path / "archive/index.json").unlink()
+    assert 'calibrator_store_fresh{store="emos"} 0' in answer(f"{monitor.url}/metrics").text
+
+
+def test_storage_that_hangs_holds_up_no_scrape(monitor, monkeypatch):
+    reads, released = [], threading.Event()
+    monkeypatch.setattr(metrics, "READ_SECONDS", 0.05)
+    monkeypatch.setattr(metrics, "status", lambda _: reads.append(released.wait(PATIENCE)))
+
+    replies = [answer(f"{monitor.url}/metrics").text for _ in range(3)]
+    readers = [thread for thread in threading.enumerate() if thread.name == "status"]
+    released.set()
+
+    assert all("calibrator_status_readable 0" in reply for reply in replies)
+    assert len(readers) == 1
+
+
+def test_a_port_in_use_is_explained(tmp_path):
+    with socket.create_server(("127.0.0.1", 0)) as taken:
+        monitor = metrics.Monitor(tmp_path / "site.toml", ServeSettings(metrics_port=taken.getsockname()[1]))
+        with pytest.raises(SettingsError, match="metrics_port"), monitor:
+            pass
+
+
+@pytest.mark.slow
+def test_a_script_serves_with_no_server_given(tmp_path):
+    site = SmallSite(tmp_path)
+    (tmp_path / "flows").mkdir()  # the user's own, in the working directory
+    (tmp_path / "flows/__init__.py").touch()
+    (tmp_path / "scripts").mkdir()
+    (tmp_path / "scripts/unguarded.py").write_text("from flows import serve\nserve('site.toml')\n")
+    inherited = {name: value for name, value in os.environ.items() if not name.startswith("PREFECT_")}
+    environment = inherited | {"PREFECT_HOME": str(tmp_path / "home")}
+
+    with Process([sys.executable, "scripts/unguarded.py"], tmp_path / "log", environment) as runner:
+        runner.wait_for(lambda: re.search("published emos|failed|crashed", runner.output), "the first run")
+        runner.terminate()
+        assert runner.wait() == 0
+
+    assert_same_forecasts(published(tmp_path), site.undisturbed([site.newest]))
