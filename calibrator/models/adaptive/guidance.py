@@ -11,13 +11,13 @@ from calibrator.models.sites import EARTH_RADIUS_KM, Sites
 
 REGION_KM = 200.0
 FADING_HOURS = {"fresh": 8.0, "recent": 36.0, "older": 100.0}  # three ways to discount a run by its age
-HARMONICS = {1: Term(0.3, 0.15), 2: Term(0.15, 0.08), 3: Term(0.06, 0.05), 4: Term(0.05, 0.04)}
+HARMONICS = {1: Term(0.15, 0.1), 2: Term(0.08, 0.05), 3: Term(0.04, 0.03), 4: Term(0.03, 0.025)}
 
 GUIDANCE = Regression(
     "guidance",
     {
-        "constant": Term(0.5, 0.3, is_speed=False),
-        "speed": Term(0.3, 0.25, expected=1.0),
+        "constant": Term(0.35, 0.25, is_speed=False),
+        "speed": Term(0.25, 0.2, expected=1.0),
         "detail": Term(0.4, 0.25, expected=0.6),
         "swell": Term(0.4, 0.25),
         "region": Term(0.3, 0.2),
@@ -36,7 +36,7 @@ GUIDANCE = Regression(
         "axis_sin": Term(0.04, 0.06),
         "elevation": Term(0.2, 0.001),
         "roughness": Term(0.1, 0.01),
-        "sunshine": Term(0.5, 0.2, is_speed=False),
+        "sunshine": Term(0.3, 0.15, is_speed=False),
         **{f"{wave}_{k}": term._replace(is_speed=False) for k, term in HARMONICS.items() for wave in ("cos", "sin")},
     },
 )

@@ -29,7 +29,7 @@ class Lesson:
     issued: Issued
     observed: Array
     worth: float  # of one row, in independent readings
-    days: Array  # (station,), of observations. Forgetting runs on this clock, so an outage costs nothing.
+    days: Array  # (station,), of such pairs. Forgetting runs on this clock, so an outage costs nothing.
 
     @property
     def settled(self) -> Array:
@@ -64,13 +64,14 @@ def update(state: State, outlook: Outlook, observed: Array) -> State:
     hours = len(observed)
     if not hours:
         return state
-    typical_sums = _typical_sums(state["typical_sums"], first_hours(outlook.mean, hours), observed)
+    forecast = first_hours(outlook.mean, hours)
+    typical_sums = _typical_sums(state["typical_sums"], forecast, observed)
     if not state["typical_sums"].any():  # the first lesson is far better taken in the right units
         state = {**state, "typical_sums": typical_sums}
     belief = Belief.of(state, outlook)
     fresh = belief.at_stations(read_weather(outlook, outlook))
     leads, issued, waiting = pending.advance(state, fresh, hours)
-    days = np.isfinite(observed).sum(0) / 24
+    days = np.isfinite(forecast + observed).sum(0) / 24
     lesson = Lesson(issued, observed[leads - 1], HOUR_WEIGHT * min(hours / len(leads), 1), days)
 
     guidance = _learn_guidance(state, belief, lesson)
