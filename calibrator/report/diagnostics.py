@@ -37,7 +37,9 @@ def diagnostics_figure(rank_counts: pd.DataFrame, residual_quantiles: pd.DataFra
     grid = figure.add_gridspec(2 * bands, abreast)
     for position, name in enumerate(rank_counts):
         band, column = divmod(position, abreast)
-        plot_ranks(figure.add_subplot(grid[2 * band, column], title=name), rank_counts[name])
+        above = figure.add_subplot(grid[2 * band, column])
+        above.set_title(name, fontsize="medium")
+        plot_ranks(above, rank_counts[name])
         plot_residuals(figure.add_subplot(grid[2 * band + 1, column]), residual_quantiles[name])
     figure.suptitle(title)
     return figure
