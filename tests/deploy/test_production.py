@@ -110,7 +110,8 @@ def fired(system, restarted):
     system.site.configure(serve={"cycle_cron": "* * * * * */20"})
     runner = system.serve()
     system.start_ingestion()
-    runner.wait_for_output("ingested 0 runs")
+    runner.wait_for_output("ingested ")
+    assert "ingested 1 runs" in runner.output
     runner.wait_for(lambda: [run for run in system.runs("COMPLETED") if run["auto_scheduled"]], "a scheduled run")
     system.set_cycles(2)
     runner.wait_for(lambda: len(system.ask("artifacts")) == 2, "the second cycle")
