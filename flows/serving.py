@@ -11,7 +11,6 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-import httpx
 from croniter import croniter
 
 from calibrator.cycle.health import Status
@@ -82,7 +81,7 @@ def last_tick(cron: str, now: float) -> int:
 
 
 def _serve_while_connected(config: str, settings: Settings, crons: dict[str, str], monitor: Monitor) -> None:
-    with prefect_server(settings.prefect.api_url, schedules=True), _explained(), ExitStack() as stack:
+    with prefect_server(settings.prefect.api_url, schedules=True), ExitStack() as stack:
         from flows import scheduled
         from flows.deployment import Deployment
 
@@ -115,22 +114,6 @@ def _catch_up(cycle: "Deployment", origin: int, report: Status | None) -> None:
     newest = [store.newest_cycle for name, store in report.stores.items() if not name.endswith(FIELD)] if report else []
     if min((own or "" for own in newest), default="") < due and cycle.run_if_idle():
         log.info("catching up with the cycle %s", due)
-
-
-@contextmanager
-def _explained() -> Iterator[None]:
-    """The client's own messages quote the server's URL, which may hold a secret."""
-    from prefect.exceptions import ObjectNotFound
-
-    try:
-        yield
-    except (httpx.HTTPError, ObjectNotFound) as error:
-        code = error.response.status_code if isinstance(error, httpx.HTTPStatusError) else None
-        if code in (401, 403):
-            raise SettingsError("the Prefect server refuses us; check PREFECT_API_AUTH_STRING") from None
-        raise UnavailableError(
-            f"the Prefect server failed ({code or type(error).__name__}); check it and [prefect] api_url"
-        ) from None
 
 
 @contextmanager
