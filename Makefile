@@ -21,6 +21,7 @@ lint: setup
 	$(BIN)/lint-imports
 
 setup: .venv/.synced
+	@$(BIN)/python -m compileall -q calibrator flows
 
 $(UV):
 	$(PYTHON) -m venv .tools

@@ -27,6 +27,7 @@ class Inputs:
         self.settings, self.archive, self.sites = settings, archive, sites
         self._first_hour = first - 24  # a cycle reports on the day before it
         self._runs: dict[int, RunSummary] = {}
+        self._ready: dict[int, Ensemble] = {}
         observations = read_observed(archive, sites.ids, self._first_hour - LOOKBACK_HOURS, last)
         self._speeds = observations.wind_speed.values[LOOKBACK_HOURS:]
         self._rejected = quality_flags(observations).values[LOOKBACK_HOURS:] > 0
@@ -40,7 +41,14 @@ class Inputs:
         """As `observed`, but before quality control."""
         return self._speeds[self._rows(after, until)].astype(float)
 
+    def assemble_ahead(self, origins: list[int]) -> None:
+        """Each of these ensembles is kept until it is asked for."""
+        self._ready = {origin: self.ensemble(origin) for origin in origins}
+        self._runs = {}
+
     def ensemble(self, origin: int) -> Ensemble:
+        if origin in self._ready:
+            return self._ready.pop(origin)
         starts = available_runs(self.settings, self.archive.hours(RUNS), origin)
         unread = self.archive.read_all(RUNS, [start for start in starts if start not in self._runs])
         for start, run in unread.items():

@@ -73,7 +73,7 @@ class Site:
         if learned > origin:
             raise StoreError(
                 f"{self.archive.folder.name}/{self._state_key(name)} has learned up to {format_hour(learned)}, past "
-                f"the cycle {format_hour(origin)}; use `calibrator backtest`, or another archive, or move that file away"
+                f"the cycle {format_hour(origin)}; use `calibrator backtest` or another archive, or move that file away"
             )
 
     def has_forecast(self, origin: int) -> bool:
@@ -88,7 +88,12 @@ class Site:
         return False
 
     def assemble(self, models: Collection[str], origin: int) -> Inputs:
-        return Inputs(self.settings, self.archive, self.network.sites, self._first_hour(models, origin), origin)
+        """The ensembles of a spin-up would not fit in memory, so those are assembled as the update needs them."""
+        inputs = Inputs(self.settings, self.archive, self.network.sites, self._first_hour(models, origin), origin)
+        saved = [checkpoint.hour for name in models for checkpoint in self._usable_checkpoints(name, origin).values()]
+        if saved and min(saved) >= origin - LATE_HOURS - 24:
+            inputs.assemble_ahead(origins_between(min(saved), origin, self.settings.cycle.hours))
+        return inputs
 
     def update(self, models: Collection[str], origin: int, inputs: Inputs, runner: Runner) -> Update:
         """Replay from the checkpoints to the origin, and save those that late observations can no longer reach."""

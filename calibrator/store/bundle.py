@@ -8,7 +8,16 @@ from typing import Any
 import xarray as xr
 
 from calibrator.errors import StoreError
-from calibrator.store.encoding import FORMAT_VERSION, GROUP, ArrayLayout, Json, check_format, dump_json, load_json
+from calibrator.store.encoding import (
+    FORMAT_VERSION,
+    GROUP,
+    QUICK_COMPRESSOR,
+    ArrayLayout,
+    Json,
+    check_format,
+    dump_json,
+    load_json,
+)
 
 SUFFIX = ".zarr.zip"
 DIMENSIONS = "_ARRAY_DIMENSIONS"
@@ -18,7 +27,8 @@ Variables = Mapping[Any, xr.Variable]
 def pack(variables: Variables, attributes: Mapping[str, Any]) -> bytes:
     objects = {".zgroup": dump_json(GROUP), ".zattrs": dump_json({**attributes, "format_version": FORMAT_VERSION})}
     for name, variable in variables.items():
-        layout = ArrayLayout(variable.shape, tuple(max(size, 1) for size in variable.shape), variable.dtype)
+        chunks = tuple(max(size, 1) for size in variable.shape)
+        layout = ArrayLayout(variable.shape, chunks, variable.dtype, QUICK_COMPRESSOR)
         objects[f"{name}/.zarray"] = dump_json(layout.to_json())
         objects[f"{name}/.zattrs"] = dump_json({**variable.attrs, DIMENSIONS: list(variable.dims)})
         objects |= {f"{name}/{key}": layout.encode(variable.values) for key, _ in layout.tiles()}

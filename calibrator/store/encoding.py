@@ -7,7 +7,7 @@ encode the objects and leave their writing to the caller. Any Zarr reader opens 
 import itertools
 import json
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numcodecs
@@ -20,6 +20,7 @@ FORMAT_VERSION = 1
 GROUP = {"zarr_format": 2}
 COMPRESSOR = numcodecs.Blosc("zstd", clevel=1, shuffle=numcodecs.Blosc.SHUFFLE)
 numcodecs.blosc.use_threads = False  # as zarr sets it too: our chunks are small, and its threads reorder bytes
+QUICK_COMPRESSOR = numcodecs.Blosc("lz4", clevel=1, shuffle=numcodecs.Blosc.SHUFFLE)
 TEXT = numcodecs.VLenUTF8()
 Json = dict[str, Any]
 
@@ -33,6 +34,7 @@ class ArrayLayout:
     shape: tuple[int, ...]
     chunks: tuple[int, ...]
     dtype: np.dtype[Any]  # object holds text of any length
+    compressor: numcodecs.Blosc = field(default_factory=lambda: COMPRESSOR)  # to write with; any Blosc reads any other
 
     @classmethod
     def from_json(cls, zarray: Mapping[str, Any]) -> "ArrayLayout":
@@ -44,7 +46,7 @@ class ArrayLayout:
             "shape": list(self.shape),
             "chunks": list(self.chunks),
             "dtype": self.dtype.str,
-            "compressor": COMPRESSOR.get_config(),
+            "compressor": self.compressor.get_config(),
             "filters": [TEXT.get_config()] if self.dtype.hasobject else None,
             # xarray would turn integers that have a fill value into floats.
             "fill_value": "NaN" if self.dtype.kind == "f" else None,
@@ -69,7 +71,7 @@ class ArrayLayout:
             chunk[tuple(slice(size) for size in values.shape)] = values
             values = chunk
         values = np.ascontiguousarray(values, self.dtype)
-        return bytes(COMPRESSOR.encode(TEXT.encode(values) if self.dtype.hasobject else values.ravel()))
+        return bytes(self.compressor.encode(TEXT.encode(values) if self.dtype.hasobject else values.ravel()))
 
     def decode(self, data: bytes) -> NDArray[Any]:
         plain = COMPRESSOR.decode(data)

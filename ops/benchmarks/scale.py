@@ -26,7 +26,7 @@ from calibrator.report import publish_report
 from flows.cluster import dask_runner
 from tests.servers import BIN, Process, S3Server, free_ports
 
-ORIGIN = parse_hour("2024-01-16T12")
+ORIGIN = parse_hour("2024-01-17T00")
 REPEATS = 3
 STORES = ("archive", "published")
 
