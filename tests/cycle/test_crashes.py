@@ -6,7 +6,6 @@ import uuid
 from pathlib import Path
 
 import pytest
-import xarray as xr
 
 from calibrator.cycle.new_site import write_simulated_site
 from calibrator.cycle.settings import load_settings
@@ -75,7 +74,7 @@ def check_recovery(root, settings, origin, before, after):
         assert same(seen, before[name]) or same(seen, after[name])
     run(settings, origin)
     for name, seen in as_a_reader_sees(root).items():
-        xr.testing.assert_identical(seen, after[name])
+        assert same(seen, after[name])
 
 
 @pytest.mark.slow
