@@ -11,8 +11,10 @@ from queue import Empty, Queue
 from typing import Any, TypeVar
 
 import dask
+import numpy as np
 from dask.system import CPU_COUNT
 from distributed import Client, Future, KilledWorker, LocalCluster
+from numpy.typing import NDArray
 from threadpoolctl import threadpool_limits
 
 from calibrator.cycle.settings import DaskSettings
@@ -62,8 +64,7 @@ class DaskRunner:
         limit = QUEUED_PER_THREAD * max(sum(self._client.nthreads().values()), 1)
         for number, task in enumerate(tasks):
             name = getattr(task, "func", task).__name__.lstrip("_")
-            # As bytes, Dask neither walks nor hashes the inputs.
-            future = self._client.submit(_run_pickled, pickle.dumps(task, protocol=5), key=f"{name}-{uuid.uuid4().hex}")
+            future = self._client.submit(_run_packed, _packed(task), key=f"{name}-{uuid.uuid4().hex}")
             running[future] = number
             future.add_done_callback(finished.put)
             while running and (len(running) >= limit or number == len(tasks) - 1):
@@ -79,13 +80,18 @@ class DaskRunner:
             self._client.wait_for_workers(1, timeout=WAIT_FOR_WORKER_SECONDS)
 
 
-def _run_pickled(task: bytes) -> bytes:
-    return pickle.dumps(run_here([pickle.loads(task)])[0], protocol=5)
+def _packed(value: object) -> NDArray[np.uint8]:
+    """Dask passes one array along without walking, hashing or copying it."""
+    return np.frombuffer(pickle.dumps(value, protocol=5), dtype=np.uint8)
+
+
+def _run_packed(task: NDArray[np.uint8]) -> NDArray[np.uint8]:
+    return _packed(run_here([pickle.loads(task.data)])[0])
 
 
 def _outcome(future: Future) -> Any:
     try:
-        return pickle.loads(future.result())
+        return pickle.loads(future.result().data)
     except KilledWorker as error:
         return RuntimeError(f"the task killed {error.allowed_failures + 1} workers; are they short of memory?")
     finally:

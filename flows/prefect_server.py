@@ -1,14 +1,18 @@
 """The Prefect server that flows report to: the one in the settings, or a temporary one on loopback."""
 
+import asyncio
 import os
 import shutil
 import socket
+import sqlite3
 import subprocess
 import sys
 import tempfile
 import threading
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, closing, contextmanager, suppress
+from importlib.metadata import version
+from pathlib import Path
 from urllib.parse import urlsplit
 
 import httpx
@@ -89,15 +93,8 @@ def _temporary_server(schedules: bool) -> Iterator[str]:
             "PREFECT_LOGGING_LEVEL": "CRITICAL",
             "PREFECT_SERVER_LOGGING_LEVEL": "CRITICAL",
         }
-        command = [
-            sys.executable,
-            "-P",
-            "-m",
-            __name__,
-            str(listener.fileno()),
-            home,
-            *(["--schedules"] if schedules else []),
-        ]
+        arguments = [str(listener.fileno()), home, str(Path(os.environ["PREFECT_HOME"]).absolute())]
+        command = [sys.executable, "-P", "-m", __name__, *arguments, *(["--schedules"] if schedules else [])]
         url = f"http://127.0.0.1:{listener.getsockname()[1]}/api"
         with subprocess.Popen(
             command,
@@ -114,13 +111,30 @@ def _temporary_server(schedules: bool) -> Iterator[str]:
                 server.kill()
 
 
-def _serve(descriptor: int, home: str, schedules: bool) -> None:
+def _serve(descriptor: int, home: str, cache: Path, schedules: bool) -> None:
     threading.Thread(target=_exit_with_parent, args=[home], daemon=True).start()
     import uvicorn
     from prefect.server.api.server import create_app
 
+    _start_from_empty_database(Path(home, "prefect.db"), cache)
     app = create_app(ephemeral=not schedules, final=True)
     uvicorn.Server(uvicorn.Config(app, log_level="critical")).run([socket.socket(fileno=descriptor)])
+
+
+def _start_from_empty_database(database: Path, cache: Path) -> None:
+    """Prefect's migrations are half of the start-up, so their result is kept for the next server."""
+    from prefect.server.database import provide_database_interface
+
+    empty = cache / f"empty-{version('prefect')}.db"
+    with suppress(OSError, sqlite3.Error):  # the server then migrates for itself
+        if empty.exists():
+            shutil.copy(empty, database)
+            return
+        asyncio.run(provide_database_interface().create_db())
+        draft = empty.with_suffix(f".{os.getpid()}")
+        with closing(sqlite3.connect(database)) as migrated:
+            migrated.execute("VACUUM INTO ?", [str(draft)])
+        draft.replace(empty)
 
 
 def _exit_with_parent(home: str) -> None:
@@ -130,4 +144,4 @@ def _exit_with_parent(home: str) -> None:
 
 
 if __name__ == "__main__":
-    _serve(int(sys.argv[1]), sys.argv[2], "--schedules" in sys.argv)
+    _serve(int(sys.argv[1]), sys.argv[2], Path(sys.argv[3]), "--schedules" in sys.argv)

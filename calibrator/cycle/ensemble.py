@@ -17,15 +17,21 @@ Values = NDArray[np.float32]
 
 @dataclass(frozen=True)
 class RunSummary:
-    """What the ensemble needs of a run's members. Arrays are (lead, site), from lead 0, and NaN if unknown."""
+    """What the ensemble needs of a run's members. Arrays are (lead, site), and NaN if unknown."""
 
     start: int
+    first_lead: int
     count: Values
     mean: Values
     squares: Values  # the sum of squared departures from the mean
     eastward: Values
     northward: Values
     interpolated: NDArray[np.bool_]  # (lead,)
+
+    def take(self, places: NDArray[np.intp]) -> "RunSummary":
+        parts = (self.count, self.mean, self.squares, self.eastward, self.northward)
+        count, mean, squares, u, v = (part.take(places, axis=1) for part in parts)
+        return RunSummary(self.start, self.first_lead, count, mean, squares, u, v, self.interpolated)
 
 
 @dataclass(frozen=True)
@@ -35,9 +41,9 @@ class Ensemble:
     flags: NDArray[np.uint16]  # (lead, site)
 
 
-def summarise(start: int, run: xr.Dataset, places: NDArray[np.intp] | None = None) -> RunSummary:
+def summarise(start: int, run: xr.Dataset, places: NDArray[np.intp] | None = None, first_lead: int = 0) -> RunSummary:
     """`places` gives each site's column in the run, or -1 if it has none. A grid's cells are taken row by row."""
-    leads = run.variables["lead_time"].values
+    leads = run.variables["lead_time"].values - first_lead
 
     def by_member(name: str) -> Values:
         values = run.variables[name].values
@@ -47,9 +53,9 @@ def summarise(start: int, run: xr.Dataset, places: NDArray[np.intp] | None = Non
         values = np.ascontiguousarray(values)  # sums follow the layout, and must not differ in the last bit
         if len(leads) == leads[-1] + 1:
             return values
-        from_zero = np.full((leads[-1] + 1, *values.shape[1:]), np.nan, dtype=np.float32)
-        from_zero[leads] = values
-        return from_zero
+        from_first = np.full((leads[-1] + 1, *values.shape[1:]), np.nan, dtype=np.float32)
+        from_first[leads] = values
+        return from_first
 
     speeds = by_member("wind_speed")
     mean = _known_mean(speeds, axis=-1)
@@ -62,7 +68,9 @@ def summarise(start: int, run: xr.Dataset, places: NDArray[np.intp] | None = Non
         np.broadcast_to(np.float32(0), mean.shape) if alone else np.nansum((speeds - mean[..., None]) ** 2, axis=-1)
     )
     interpolated = np.isin(np.arange(len(mean)), leads[run.variables["interpolated"].values > 0])
-    return RunSummary(start, np.isfinite(speeds).sum(axis=-1, dtype=np.float32), mean, squares, u, v, interpolated)
+    return RunSummary(
+        start, first_lead, np.isfinite(speeds).sum(axis=-1, dtype=np.float32), mean, squares, u, v, interpolated
+    )
 
 
 def assemble(runs: Iterable[RunSummary], sites: Sites, origin: int, horizon: int, latency: int) -> Ensemble:
@@ -72,7 +80,7 @@ def assemble(runs: Iterable[RunSummary], sites: Sites, origin: int, horizon: int
     starts, windows = [], []
     for run in runs:
         age = origin - run.start
-        leads = slice(age + 1, age + 1 + horizon)
+        leads = slice(age + 1 - run.first_lead, age + 1 - run.first_lead + horizon)
         covers = run.count[leads] > 0
         if not covers.any():
             continue

@@ -1,9 +1,9 @@
 """The calibrated field on the weather model's own grid."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import partial
-from itertools import chain, product
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,8 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from calibrator.cycle.blending import Neighbourhood, blend
-from calibrator.cycle.ensemble import Ensemble, assemble, summarise
+from calibrator.cycle.ensemble import RunSummary, assemble, summarise
+from calibrator.cycle.forecasts import Values
 from calibrator.cycle.inputs import available_runs, forecast_source
 from calibrator.cycle.replay import Track
 from calibrator.cycle.settings import Settings
@@ -19,19 +20,31 @@ from calibrator.cycle.tasks import Runner
 from calibrator.errors import InputError
 from calibrator.ingest.parcels import Region
 from calibrator.ingest.runs import read_static
-from calibrator.models.interface import Model, Outlook
+from calibrator.models.interface import Model
 from calibrator.models.sites import Sites
 from calibrator.store.archive import GRIDS, Archive
 from calibrator.store.schema import INTERVAL_LEVELS, Quality, field_cycle
 
 TILE = 48  # cells a side
 MARGIN_DEGREES = 0.25
+SPEEDS = ("wind_speed_lower", "wind_speed_median", "wind_speed_upper", "nwp_wind_speed")
 
 
 @dataclass(frozen=True)
-class GridEnsemble:
-    ensemble: Ensemble  # of the cells, row by row
-    shape: tuple[int, int]
+class Grids:
+    """What one cycle needs of the gridded runs. Each tile assembles its own ensemble from its share."""
+
+    origin: int
+    horizon: int
+    latency: int
+    runs: list[RunSummary]  # newest first
+    cells: Sites  # row by row
+    shape: tuple[int, ...]
+
+    def take(self, cells: NDArray[np.intp]) -> "Grids":
+        return replace(
+            self, runs=[run.take(cells) for run in self.runs], cells=self.cells.take(cells), shape=cells.shape
+        )
 
 
 def region_around(sites: Sites) -> Region:
@@ -43,63 +56,55 @@ def region_around(sites: Sites) -> Region:
     return Region(float(south), float(north), float((west + 180) % 360 - 180), float((east + 180) % 360 - 180))
 
 
-def grid_ensemble(settings: Settings, archive: Archive, origin: int) -> GridEnsemble:
-    grids = _grids(archive, available_runs(settings, archive.hours(GRIDS), origin))
-    newest = next(grids, None)
-    if newest is None:
+def read_grids(settings: Settings, archive: Archive, origin: int) -> Grids:
+    """The hours after the origin of every run that is on the newest one's grid."""
+    horizon = settings.cycle.horizon_hours
+    runs, nodes = [], None
+    for start in available_runs(settings, archive.hours(GRIDS), origin):
+        first_lead = origin - start + 1
+        grid = archive.read_grid(start, range(first_lead, first_lead + horizon))
+        if grid is not None and grid.sizes["lead_time"]:
+            nodes = grid[["latitude", "longitude"]] if nodes is None else nodes
+            if grid.latitude.equals(nodes.latitude):
+                runs.append(summarise(start, grid, first_lead=first_lead))
+    if nodes is None:
         raise InputError(f"[field] needs gridded runs, and {forecast_source(settings)} has given none for this cycle")
-    latitude, longitude = (newest[1][name].values for name in ("latitude", "longitude"))
-    places = latitude.ravel().astype(float), longitude.ravel().astype(float)
+    places = [nodes[name].values.ravel().astype(float) for name in ("latitude", "longitude")]
     surface = read_static(settings.field.static, *places) if settings.field.static else ()
-    cells = Sites.at(np.full(latitude.size, ""), *places, *surface)
-    runs = (summarise(start, grid) for start, grid in chain([newest], grids) if np.array_equal(grid.latitude, latitude))
-    ensemble = assemble(runs, cells, origin, settings.cycle.horizon_hours, settings.forecasts.latency_hours)
-    return GridEnsemble(ensemble, (latitude.shape[0], latitude.shape[1]))
+    cells = Sites.at(np.full(len(places[0]), ""), *places, *surface)
+    return Grids(origin, horizon, settings.forecasts.latency_hours, runs, cells, nodes.latitude.shape)
 
 
 def field_forecast(
-    grid: GridEnsemble, tracks: Sequence[Track], runner: Runner, provenance: dict[str, Any], tile: int = TILE
+    grids: Grids, tracks: Sequence[Track], runner: Runner, provenance: dict[str, Any], tile: int = TILE
 ) -> xr.Dataset:
     """The cycle in the published schema, computed tile by tile. A failed tile is NaN, and flagged."""
-    outlook, flags = grid.ensemble.outlook, grid.ensemble.flags.copy()
-    forecasts = [track.forecasts[outlook.origin] for track in tracks if outlook.origin in track.forecasts]
+    forecasts = [track.forecasts[grids.origin] for track in tracks if grids.origin in track.forecasts]
     around = Neighbourhood.of(forecasts, even_unobserved=True)
-    cells = np.arange(len(outlook.sites)).reshape(grid.shape)
-    corners = product(*(range(0, size, tile) for size in grid.shape))
+    cells = np.arange(len(grids.cells)).reshape(grids.shape)
+    corners = product(*(range(0, size, tile) for size in grids.shape))
     tiles = [cells[row : row + tile, column : column + tile].ravel() for row, column in corners]
-    tasks = [partial(_tile, tracks[0].model, around.around(own.sites), own) for own in map(outlook.take, tiles)]
+    tasks = [partial(_tile, tracks[0].model, around.around(grids.cells.take(own)), grids.take(own)) for own in tiles]
 
-    quantiles = np.full((len(INTERVAL_LEVELS), *flags.shape), np.nan, dtype=np.float32)
+    shape = (grids.horizon, len(grids.cells))
+    values: Values = {name: np.full(shape, np.nan, dtype=np.float32) for name in SPEEDS}
+    values["quality_flag"] = np.full(shape, Quality.MODEL_FAILED, dtype=np.uint16)
     failures = []
     for number, (places, result) in enumerate(zip(tiles, runner(tasks), strict=True)):
         if isinstance(result, Exception):
-            flags[:, places] |= Quality.MODEL_FAILED.value
             failures.append({"tile": number, "cause": f"{type(result).__name__}: {result}"})
         else:
-            quantiles[..., places] = result
-    lower, median, upper = quantiles
-    values = {
-        "wind_speed_median": median,
-        "wind_speed_lower": lower,
-        "wind_speed_upper": upper,
-        "wind_speed_margin_of_error": (upper - lower) / 2,
-        "nwp_wind_speed": outlook.mean,
-        "quality_flag": flags,
-    }
-    latitude, longitude = outlook.sites.latitude.reshape(grid.shape), outlook.sites.longitude.reshape(grid.shape)
-    on_grid = {name: array.reshape(-1, *grid.shape) for name, array in values.items()}
-    return field_cycle(
-        tracks[0].name, outlook.origin, latitude, longitude, on_grid, provenance | {"failures": failures}
-    )
+            for name, array in result.items():
+                values[name][:, places] = array
+    values["wind_speed_margin_of_error"] = (values["wind_speed_upper"] - values["wind_speed_lower"]) / 2
+    latitude, longitude = grids.cells.latitude.reshape(grids.shape), grids.cells.longitude.reshape(grids.shape)
+    on_grid = {name: array.reshape(-1, *grids.shape) for name, array in values.items()}
+    return field_cycle(tracks[0].name, grids.origin, latitude, longitude, on_grid, provenance | {"failures": failures})
 
 
-def _grids(archive: Archive, starts: list[int]) -> Iterator[tuple[int, xr.Dataset]]:
-    """One at a time, because they are large."""
-    for start in starts:
-        yield from archive.read_all(GRIDS, [start]).items()
-
-
-def _tile(model: Model, around: Neighbourhood, cells: Outlook) -> NDArray[np.float32]:
-    """(level, lead, cell)."""
-    quantiles = np.moveaxis(blend(model, around, cells, INTERVAL_LEVELS, 0).quantiles, -1, 0)
-    return np.where(np.isfinite(cells.mean), quantiles, np.nan).astype(np.float32)
+def _tile(model: Model, around: Neighbourhood, tile: Grids) -> Values:
+    ensemble = assemble(tile.runs, tile.cells, tile.origin, tile.horizon, tile.latency)
+    raw = ensemble.outlook.mean
+    quantiles = np.moveaxis(blend(model, around, ensemble.outlook, INTERVAL_LEVELS, 0).quantiles, -1, 0)
+    speeds = np.where(np.isfinite(raw), [*quantiles, raw], np.nan).astype(np.float32)
+    return {**dict(zip(SPEEDS, speeds, strict=True)), "quality_flag": ensemble.flags}

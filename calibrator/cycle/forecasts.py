@@ -45,7 +45,7 @@ def station_forecast(
         "nwp_wind_speed": outlook.mean,
         "nwp_wind_direction": np.degrees(np.arctan2(-outlook.eastward, -outlook.northward)) % 360,
     }
-    provenance = describe(inputs, network, ensemble, tracks[0].name) | {
+    provenance = describe(inputs, network, origin, ensemble.starts, tracks[0].name) | {
         "parameters": [{"block": t.block, **t.forecasts[origin].parameters} for t in tracks if origin in t.forecasts],
         "failures": [{"block": block, "cause": cause} for block, cause in sorted(failures.items())],
     }
@@ -54,9 +54,8 @@ def station_forecast(
     return station_cycle(tracks[0].name, origin, network.sites.take(listed), values, provenance)
 
 
-def describe(inputs: Inputs, network: Network, ensemble: Ensemble, model: str) -> dict[str, Any]:
+def describe(inputs: Inputs, network: Network, origin: int, starts: list[int], model: str) -> dict[str, Any]:
     """What went into a cycle. It holds no time of day, so that a repeated cycle is the same to the byte."""
-    origin = ensemble.outlook.origin
     used, measured = (
         np.isfinite(read(origin - RECENT_HOURS, origin)[:, : network.listed])
         for read in (inputs.observed, inputs.measured)
@@ -64,7 +63,7 @@ def describe(inputs: Inputs, network: Network, ensemble: Ensemble, model: str) -
     return {
         "code_version": _code_version(),
         "settings": learning_settings(model, inputs.settings),
-        "runs": [format_hour(start) for start in ensemble.starts],
+        "runs": [format_hour(start) for start in starts],
         "observations": {
             "hours": RECENT_HOURS,
             "used": int(used.sum()),

@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 
 import xarray as xr
 
-from calibrator.cycle.field import field_forecast, grid_ensemble
+from calibrator.cycle.field import field_forecast, read_grids
 from calibrator.cycle.forecasts import describe, station_forecast
 from calibrator.cycle.health import HEALTH, failures_of, verify_earlier_cycles
 from calibrator.cycle.inputs import Inputs, no_forecast_error
@@ -82,7 +82,7 @@ def _run_cycle(site: Site, origin: int, models: list[str], runner: Runner, stage
     for name, store in (site.stores | {name + FIELD: store for name, store in site.field_stores.items()}).items():
         if origin in store.origins and (failures := failures_of(store.provenance(origin))):
             summary.failures[name] = failures  # from the store, so that a retry does not hide them
-    used = describe(inputs, site.network, update.ensemble, site.settings.cycle.models[0])
+    used = describe(inputs, site.network, origin, update.ensemble.starts, site.settings.cycle.models[0])
     summary.runs, summary.observations = used["runs"], used["observations"]
     del update, cycles
     scores = stage("verify", partial(verify_earlier_cycles, site, inputs, origin))
@@ -121,13 +121,14 @@ def _fields(
     if not due:
         return {}
     try:
-        grid = grid_ensemble(site.settings, site.archive, origin)
+        grids = read_grids(site.settings, site.archive, origin)
     except InputError as error:
         summary.failures |= {name + FIELD: [str(error)] for name in due}
         return {}
+    starts = [run.start for run in grids.runs]
     return {
         name + FIELD: field_forecast(
-            grid, update.tracks[name], runner, describe(inputs, site.network, grid.ensemble, name)
+            grids, update.tracks[name], runner, describe(inputs, site.network, origin, starts, name)
         )
         for name in due
     }

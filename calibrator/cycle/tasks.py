@@ -36,6 +36,18 @@ class Step:
     outlook: Outlook
     observed: Array | None  # (hour, station), from the outlook's origin to the next; None at the last origin
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        """The bulk of a step came from the archive as float32, so it travels to a worker as that."""
+        narrow = _with_precision(self.outlook, self.observed, np.float32)
+        return _with_precision, (narrow.outlook, narrow.observed, np.float64)
+
+
+def _with_precision(outlook: Outlook, observed: Array | None, dtype: type) -> Step:
+    archived: dict[str, Any] = {
+        name: getattr(outlook, name).astype(dtype) for name in ("runs", "eastward", "northward")
+    }
+    return Step(replace(outlook, **archived), None if observed is None else observed.astype(dtype))
+
 
 @dataclass(frozen=True)
 class Snapshot:

@@ -36,6 +36,12 @@ class Archive:
             if data is not None
         }
 
+    def read_grid(self, start: int, leads: range) -> xr.Dataset | None:
+        """Only the bytes of those leads are fetched."""
+        key = _key(GRIDS, start)
+        with self.folder.reading(key) as file:
+            return None if file is None else xr.Dataset(unpack(file, f"{self.folder.name}/{key}", leads=leads)[0])
+
     def write(self, kind: str, hour: int, item: xr.Dataset) -> None:
         variables: dict[Any, xr.Variable] = dict(item.variables)
         if "time" in variables:

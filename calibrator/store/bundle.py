@@ -3,8 +3,9 @@
 import io
 import zipfile
 from collections.abc import Mapping
-from typing import Any
+from typing import IO, Any
 
+import numpy as np
 import xarray as xr
 
 from calibrator.errors import StoreError
@@ -21,6 +22,8 @@ from calibrator.store.encoding import (
 
 SUFFIX = ".zarr.zip"
 DIMENSIONS = "_ARRAY_DIMENSIONS"
+LEAD = "lead_time"
+GRID_LEADS_PER_CHUNK = 12  # a cycle needs one day of each large grid
 Variables = Mapping[Any, xr.Variable]
 
 
@@ -28,10 +31,14 @@ def pack(variables: Variables, attributes: Mapping[str, Any]) -> bytes:
     objects = {".zgroup": dump_json(GROUP), ".zattrs": dump_json({**attributes, "format_version": FORMAT_VERSION})}
     for name, variable in variables.items():
         chunks = tuple(max(size, 1) for size in variable.shape)
+        if variable.dims[:3] == (LEAD, "y", "x"):
+            chunks = (GRID_LEADS_PER_CHUNK, *chunks[1:])
         layout = ArrayLayout(variable.shape, chunks, variable.dtype, QUICK_COMPRESSOR)
         objects[f"{name}/.zarray"] = dump_json(layout.to_json())
         objects[f"{name}/.zattrs"] = dump_json({**variable.attrs, DIMENSIONS: list(variable.dims)})
-        objects |= {f"{name}/{key}": layout.encode(variable.values) for key, _ in layout.tiles()}
+        objects |= {
+            f"{name}/{key}": layout.encode(np.asarray(variable.values[extent])) for key, extent in layout.tiles()
+        }
     buffer = io.BytesIO()
     with zipfile.ZipFile(buffer, "w") as bundle:
         for key, data in objects.items():
@@ -40,20 +47,26 @@ def pack(variables: Variables, attributes: Mapping[str, Any]) -> bytes:
 
 
 def unpack(
-    data: bytes, name: str, remedy: str = "see 'Damaged storage' in the runbook"
+    data: bytes | IO[bytes], name: str, remedy: str = "see 'Damaged storage' in the runbook", leads: range | None = None
 ) -> tuple[dict[str, xr.Variable], Json]:
+    """With `leads`, only those hours of a run are read."""
     try:
-        with zipfile.ZipFile(io.BytesIO(data)) as bundle:
+        with zipfile.ZipFile(io.BytesIO(data) if isinstance(data, bytes) else data) as bundle:
             attributes = load_json(bundle.read(".zattrs"), name)
             check_format(attributes, name)
+            rows = slice(None)
+            if leads is not None:
+                rows = slice(*np.searchsorted(_variable(bundle, LEAD, name, rows).values, [leads.start, leads.stop]))
             arrays = [key.removesuffix("/.zarray") for key in bundle.namelist() if key.endswith("/.zarray")]
-            return {array: _variable(bundle, array, name) for array in arrays}, attributes
+            return {array: _variable(bundle, array, name, rows) for array in arrays}, attributes
     except (zipfile.BadZipFile, KeyError, ValueError, RuntimeError) as error:
         raise StoreError(f"{name} is damaged ({error}); {remedy}") from None
 
 
-def _variable(bundle: zipfile.ZipFile, array: str, name: str) -> xr.Variable:
+def _variable(bundle: zipfile.ZipFile, array: str, name: str, lead_rows: slice) -> xr.Variable:
     layout = ArrayLayout.from_json(load_json(bundle.read(f"{array}/.zarray"), name))
     attributes = load_json(bundle.read(f"{array}/.zattrs"), name)
-    chunks = [layout.decode(bundle.read(f"{array}/{key}")).copy() for key, _ in layout.tiles()]
-    return xr.Variable(attributes.pop(DIMENSIONS), chunks[0] if chunks else layout.blank(layout.shape), attributes)
+    dimensions = attributes.pop(DIMENSIONS)
+    rows = lead_rows if dimensions[:1] == [LEAD] else slice(None)
+    chunks = {key: layout.decode(bundle.read(f"{array}/{key}")) for key, _ in layout.tiles(rows)}
+    return xr.Variable(dimensions, layout.join(chunks, rows) if dimensions else chunks["0"].copy(), attributes)

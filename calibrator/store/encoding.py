@@ -77,6 +77,17 @@ class ArrayLayout:
         plain = COMPRESSOR.decode(data)
         return (TEXT.decode(plain) if self.dtype.hasobject else np.frombuffer(plain, self.dtype)).reshape(self.chunks)
 
+    def join(self, chunks: Mapping[str, NDArray[Any]], rows: slice, padding: Any = None) -> NDArray[Any]:
+        """Those rows of the array, from decoded chunks by key. Where a chunk is absent there is padding."""
+        start, stop, _ = rows.indices(self.shape[0])
+        values = self.blank((stop - start, *self.shape[1:]), padding)
+        for key, (held, *rest) in self.tiles(rows):
+            if key in chunks:
+                first, last = max(held.start, start), min(held.stop, stop)
+                inside = (slice(first - held.start, last - held.start), *(slice(s.stop - s.start) for s in rest))
+                values[(slice(first - start, last - start), *rest)] = chunks[key][inside]
+        return values
+
     def blank(self, shape: tuple[int, ...], padding: Any = None) -> NDArray[Any]:
         default = {"f": np.nan, "O": "", "U": ""}.get(self.dtype.kind, 0)
         return np.full(shape, default if padding is None else padding, self.dtype)

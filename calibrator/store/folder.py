@@ -10,7 +10,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import IO, Any, TypeVar
 
 import fsspec
 
@@ -18,6 +18,7 @@ from calibrator.errors import SettingsError, StoreError, UnavailableError
 
 WRITERS = ".writers"  # holds the lease and files being written; gone while nobody writes
 PARALLEL_REQUESTS = 8
+READ_AHEAD_BYTES = 2**18
 SINGLE_PUT = 2**31  # s3fs drops the condition from a multipart upload
 # s3fs's tries multiply these. With the defaults, a server that hangs holds each request for seven minutes.
 S3_TRIES = {"mode": "standard", "total_max_attempts": 3}
@@ -40,6 +41,18 @@ class Folder(ABC):
 
     def read_all(self, keys: Iterable[str]) -> list[bytes | None]:
         return self._each(self.read, keys)
+
+    @contextlib.contextmanager
+    def reading(self, key: str) -> Iterator[IO[bytes] | None]:
+        """An open file, for reading parts of a large object."""
+        with self._explained("read", key):
+            try:
+                file = self.files.open(self._path(key), "rb", block_size=READ_AHEAD_BYTES)
+            except FileNotFoundError:
+                yield None
+            else:
+                with file:
+                    yield file
 
     def exists(self, key: str) -> bool:
         with self._explained("read", key), contextlib.suppress(FileNotFoundError):

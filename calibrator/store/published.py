@@ -50,18 +50,14 @@ class PublishedStore:
     def read(self, variable: str, rows: slice = slice(None)) -> NDArray[Any]:
         """Some rows of a variable, as stored."""
         layout = self._layout(variable)
-        start, stop, _ = rows.indices(layout.shape[0])
-        tiles = dict(layout.tiles(rows))
-        values = layout.blank((stop - start, *layout.shape[1:]), PADDING.get(variable))
-        chunks = self._folder.read_all(self._key(f"{variable}/{key}") for key in tiles)
-        for (key, (held, *rest)), data in zip(tiles.items(), chunks, strict=True):
+        keys = [key for key, _ in layout.tiles(rows)]
+        chunks = {}
+        for key, data in zip(keys, self._folder.read_all(self._key(f"{variable}/{key}") for key in keys), strict=True):
             if data is not None:
-                first, last = max(held.start, start), min(held.stop, stop)
-                inside = (slice(first - held.start, last - held.start), *(slice(s.stop - s.start) for s in rest))
-                values[(slice(first - start, last - start), *rest)] = self._decode(variable, key, data)[inside]
+                chunks[key] = self._decode(variable, key, data)
             elif "station" not in self._dimensions(variable):  # stations that joined later have no earlier chunks
                 raise StoreError(f"{self.location}/{variable}/{key} is missing; restore it from a backup")
-        return values
+        return layout.join(chunks, rows, PADDING.get(variable))
 
     def read_cycle(self, variable: str, origin: int) -> Any:
         slot = self.origins.index(origin)

@@ -16,7 +16,7 @@ from calibrator.hours import format_hour, parse_hour
 from calibrator.models.paper import PAPER_MODELS
 from flows.cluster import dask_runner
 
-DAYS, REPEATS = (20, 180), 9
+DAYS, REPEATS = (20, 180), 21
 DAY_ONE = parse_hour("2024-01-01T12")
 
 

@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 from measuring import Cost, apart, measured, one_cycle
 
-from calibrator.cycle.field import field_forecast, grid_ensemble
+from calibrator.cycle.field import field_forecast, read_grids
 from calibrator.cycle.new_site import write_simulated_site
 from calibrator.cycle.settings import DaskSettings, Settings, load_settings
 from calibrator.cycle.site import open_site
@@ -25,7 +25,7 @@ ORIGIN = parse_hour("2024-01-14T12")
 MODELS = ["adaptive", "dgop"]
 SHAPES = [(112, 143), (354, 453)]
 LEADS = np.arange(265)
-REPEATS = 3
+REPEATS = 5
 
 
 def archive_grids(settings: Settings, shape: tuple[int, int]) -> None:
@@ -53,7 +53,7 @@ def time_field(settings: Settings, model: str) -> Cost:
         for _ in range(REPEATS):
             store = PublishedStore(site.publish, "benchmark")
             with measured() as cost:
-                cycle = field_forecast(grid_ensemble(settings, site.archive, ORIGIN), tracks, runner, {})
+                cycle = field_forecast(read_grids(settings, site.archive, ORIGIN), tracks, runner, {})
                 store.append([cycle])
             if cycle.wind_speed_median.isnull().any():
                 raise SystemExit(f"the field of {model} is not whole")

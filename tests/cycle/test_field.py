@@ -3,7 +3,7 @@ import pytest
 import xarray as xr
 
 from calibrator.cycle.blending import Neighbourhood, blend
-from calibrator.cycle.field import field_forecast, grid_ensemble, region_around
+from calibrator.cycle.field import field_forecast, read_grids, region_around
 from calibrator.cycle.health import status
 from calibrator.cycle.new_site import write_simulated_site
 from calibrator.cycle.settings import load_settings
@@ -13,6 +13,7 @@ from calibrator.hours import parse_hour
 from calibrator.models.interface import Outlook
 from calibrator.models.sites import Sites
 from calibrator.simulate.site import terrain
+from calibrator.simulate.weather import Weather
 from calibrator.store.schema import INTERVAL_LEVELS
 from tests.sites import SmallSite, load_store, run
 
@@ -51,7 +52,7 @@ def test_the_field_is_published_on_the_models_grid(settings, model):
 @pytest.mark.parametrize("model", MODELS)
 def test_tiles_leave_no_seam(settings, updated, model):
     site, update = updated
-    grid = grid_ensemble(settings, site.archive, parse_hour(ORIGIN))
+    grid = read_grids(settings, site.archive, parse_hour(ORIGIN))
     whole, tiled = (field_forecast(grid, update.tracks[model], run_here, {}, tile) for tile in (1000, 9))
     xr.testing.assert_allclose(tiled, whole, atol=1e-5)
 
@@ -72,6 +73,13 @@ def test_block_edges_leave_no_seam(updated, model):
     assert largest_step(around) < 0.2 * largest_step(Neighbourhood(around.blocks, fade_km=1e-6))
 
 
+def test_the_raw_field_is_the_simulated_models_own_ensemble(settings):
+    field = load_store(f"{settings.storage.publish}/adaptive_field.zarr").isel(init_time=0)
+    places, start = (field.latitude.values.ravel(), field.longitude.values.ravel()), parse_hour(ORIGIN) - 12
+    expected = np.hypot(*Weather().run(start, np.arange(13, 37), *places))
+    np.testing.assert_allclose(field.nwp_wind_speed.values.reshape(24, -1), expected, atol=0.02)
+
+
 def test_a_static_file_shapes_the_field(settings, updated, tmp_path):
     latitude, longitude = np.arange(-24, -13, 0.1), np.arange(-52, -38, 0.1)
     north, east = np.meshgrid(latitude, longitude, indexing="ij")
@@ -82,10 +90,10 @@ def test_a_static_file_shapes_the_field(settings, updated, tmp_path):
         update={"field": settings.field.model_copy(update={"static": str(tmp_path / "static.nc")})}
     )
     site, update = updated
-    grids = [grid_ensemble(each, site.archive, parse_hour(ORIGIN)) for each in (settings, with_static)]
+    grids = [read_grids(each, site.archive, parse_hour(ORIGIN)) for each in (settings, with_static)]
     plain, shaped = (field_forecast(grid, update.tracks["dgop"], run_here, {}).wind_speed_median for grid in grids)
     gain = (shaped - plain).mean(["init_time", "lead_time"]).values.ravel()
-    assert np.corrcoef(gain, np.log(grids[1].ensemble.outlook.sites.roughness.ravel()))[0, 1] < -0.3
+    assert np.corrcoef(gain, np.log(grids[1].cells.roughness.ravel()))[0, 1] < -0.3
 
 
 def test_a_block_of_wind_farms_borrows_from_the_blocks_around(tmp_path):
