@@ -101,6 +101,7 @@ def _outcome(future: Future) -> Any:
 @contextmanager
 def _local_cluster(workers: int | None) -> Iterator[str]:
     """Workers are threads: the kernels release the GIL, compile once, and a script needs no `__main__` guard."""
+    logging.getLogger("distributed").setLevel(logging.WARNING)  # or its chatter reaches Prefect's console
     quiet = {"distributed.worker.profile.enabled": False, "distributed.admin.large-graph-warning-threshold": "1GB"}
     with (
         dask.config.set(quiet),

@@ -1,4 +1,4 @@
-"""A 68-station cycle of the paper's six models: on day 20 and on day 180, and as a whole command."""
+"""The update and forecast of a 68-station cycle of the paper's six models, early and late; and the whole command."""
 
 import shutil
 import statistics
@@ -16,17 +16,19 @@ from calibrator.hours import format_hour, parse_hour
 from calibrator.models.paper import PAPER_MODELS
 from flows.cluster import dask_runner
 
-DAYS, REPEATS = (20, 180), 21
+# The day, and the days of history behind it. The last tells the effect of that history from that of the weather.
+CASES = {"day 20": (20, 20), "day 180": (180, 180), "day 180 with 20 days of history": (180, 20)}
+REPEATS = 21
 DAY_ONE = parse_hour("2024-01-01T12")
 
 
-def make_site(folder: Path, data: Path) -> Path:
+def make_site(folder: Path, data: Path, history: int) -> Path:
     folder.mkdir()
     tables = {
         "stations": {"source": str(data / "stations.csv")},
         "forecasts": {"source": str(data / "forecasts.nc"), "latency_hours": 7},
         "observations": {"source": str(data / "inmet_2024H1.zip")},
-        "cycle": {"models": PAPER_MODELS, "spin_up_days": 200},  # so that day 180 has all its history behind it
+        "cycle": {"models": PAPER_MODELS, "spin_up_days": history},
     }
     return write_site(folder / "site.toml", tables)
 
@@ -38,29 +40,28 @@ def fresh_copy(config: Path) -> Path:
 
 
 def main() -> None:
-    data, origins = minas_gerais(__doc__), {day: DAY_ONE + 24 * (day - 1) for day in DAYS}
-    seconds: dict[int, list[float]] = {day: [] for day in DAYS}
+    data = minas_gerais(__doc__)
+    origins = {case: DAY_ONE + 24 * (day - 1) for case, (day, _) in CASES.items()}
+    seconds: dict[str, list[float]] = {case: [] for case in CASES}
     with tempfile.TemporaryDirectory() as scratch, dask_runner(DaskSettings(workers=2)) as runner:
-        configs = {day: make_site(Path(scratch, str(day)), data) for day in DAYS}
-        for day in DAYS:
-            one_cycle(load_settings(configs[day]), origins[day] - 12, runner)
-        for day in DAYS * REPEATS:
-            stages = one_cycle(load_settings(fresh_copy(configs[day])), origins[day], runner).stage_seconds
-            seconds[day].append(stages["update"] + stages["forecast"])
-        for day, times in seconds.items():
-            print(
-                f"day {day}: update and forecast {statistics.median(times):.2f} s, {min(times):.2f} to {max(times):.2f}"
-            )
-        print(f"day 180 / day 20: {statistics.median(seconds[180]) / statistics.median(seconds[20]):.2f}")
+        configs = {case: make_site(Path(scratch, case), data, history) for case, (_, history) in CASES.items()}
+        for case in CASES:
+            one_cycle(load_settings(configs[case]), origins[case] - 12, runner)
+        for case in list(CASES) * REPEATS:
+            stages = one_cycle(load_settings(fresh_copy(configs[case])), origins[case], runner).stage_seconds
+            seconds[case].append(stages["update"] + stages["forecast"])
+        for case, times in seconds.items():
+            median, ratio = statistics.median(times), statistics.median(times) / statistics.median(seconds["day 20"])
+            print(f"{case}: {median:.3f} s ({min(times):.2f} to {max(times):.2f}), {ratio:.2f} times day 20")
 
-        config, started = fresh_copy(configs[180]), time.perf_counter()
+        config, started = fresh_copy(configs["day 180"]), time.perf_counter()
         command = [
             Path(sys.executable).with_name("calibrator"),
             "run",
             "--config",
             config,
             "--cycle",
-            format_hour(origins[180]),
+            format_hour(origins["day 180"]),
         ]
         subprocess.run(command, check=True, capture_output=True)
         whole, stages = time.perf_counter() - started, status(config).stage_seconds
