@@ -112,11 +112,18 @@ def _report(config: str, site: Site, origin: int) -> None:
 
 
 def _stage(name: str, step: Callable[[], Result], **options: Any) -> Result:
-    def run() -> Result:
-        return step()
+    """Prefect may keep a task after it has run, so the task holds the step and its result only on loan."""
+    loan: dict[str, Any] = {"step": step}
+
+    def run() -> None:
+        loan["result"] = loan["step"]()
 
     log.debug("%s", name, extra={"stage": name})
-    return task(name=name, cache_policy=NO_CACHE, persist_result=False, **options)(run)()
+    try:
+        task(name=name, cache_policy=NO_CACHE, persist_result=False, **options)(run)()
+        return loan["result"]
+    finally:
+        loan.clear()
 
 
 def _with_retries(name: str, step: Callable[[], Result], settings: Settings) -> Result:
