@@ -11,6 +11,7 @@ from queue import Empty, Queue
 from typing import Any, TypeVar
 
 import dask
+import distributed.core
 import numpy as np
 from dask.system import CPU_COUNT
 from distributed import Client, Future, KilledWorker, LocalCluster
@@ -62,9 +63,10 @@ class DaskRunner:
         running: dict[Future, int] = {}
         finished: Queue[Future] = Queue()
         limit = QUEUED_PER_THREAD * max(sum(self._client.nthreads().values()), 1)
+        batch = uuid.uuid4().hex  # the scheduler keeps a record of each group of keys for as long as it lives
         for number, task in enumerate(tasks):
             name = getattr(task, "func", task).__name__.lstrip("_")
-            future = self._client.submit(_run_packed, _packed(task), key=f"{name}-{uuid.uuid4().hex}")
+            future = self._client.submit(_run_packed, _packed(task), key=(f"{name}-{batch}", number))
             running[future] = number
             future.add_done_callback(finished.put)
             while running and (len(running) >= limit or number == len(tasks) - 1):
@@ -104,6 +106,7 @@ def _local_cluster(workers: int | None) -> Iterator[str]:
     logging.getLogger("distributed").setLevel(logging.WARNING)  # or its chatter reaches Prefect's console
     quiet = {"distributed.worker.profile.enabled": False, "distributed.admin.large-graph-warning-threshold": "1GB"}
     with (
+        _forgotten_afterwards(),
         dask.config.set(quiet),
         threadpool_limits(1),
         LocalCluster(
@@ -119,3 +122,13 @@ def _local_cluster(workers: int | None) -> Iterator[str]:
         ) as cluster,
     ):
         yield cluster.scheduler_address
+
+
+@contextmanager
+def _forgotten_afterwards() -> Iterator[None]:
+    """Dask caches its servers' bound methods without limit, which would keep every closed local cluster in memory."""
+    try:
+        yield
+    finally:
+        with suppress(AttributeError):  # the cache is private, and other versions have none
+            distributed.core._expects_comm.cache_clear()

@@ -1,8 +1,9 @@
+import gc
 import threading
 from functools import partial
 
 import pytest
-from distributed import LocalCluster
+from distributed import LocalCluster, Scheduler, Worker
 
 from calibrator.cycle.settings import DaskSettings
 from calibrator.errors import UnavailableError
@@ -22,6 +23,17 @@ def test_results_keep_their_order_and_a_failure_stops_no_other_task():
         results = runner([partial(divmod, 12, number) for number in range(20)])
     assert isinstance(results[0], ZeroDivisionError)
     assert results[1:] == [divmod(12, number) for number in range(1, 20)]
+
+
+def test_a_closed_local_cluster_is_not_kept_in_memory():
+    def servers_after_a_cluster():
+        with cluster.dask_runner(DaskSettings(workers=1)) as runner:
+            assert runner([partial(divmod, 7, 2)]) == [(3, 1)]
+        gc.collect()
+        return sum(type(held) in (Scheduler, Worker) for held in gc.get_objects())
+
+    first, _, third = (servers_after_a_cluster() for _ in range(3))
+    assert third <= first
 
 
 def test_losing_every_worker_is_an_outage_and_not_a_hang(monkeypatch):

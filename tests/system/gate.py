@@ -34,7 +34,7 @@ class Gate:
 
     def computed(self):
         """The (process id, task) pairs since the gate was last shut."""
-        pairs = (record.stem.split(" ") for record in self._folder.glob("*.computed"))
+        pairs = (record.stem.split(" ", 1) for record in self._folder.glob("*.computed"))
         return [(int(pid), task) for pid, task in pairs]
 
     def _client(self):
