@@ -45,6 +45,12 @@ def display_name(location: str) -> str:
     return re.sub(r"(?<=://)[^/]*@", "", re.sub(r"\?.*", "", location, flags=re.DOTALL))
 
 
+def split_query(location: str) -> tuple[str, str]:
+    """The path, and a URL's query with its `?`. Files beside it on a server need the same query."""
+    path, mark, query = location.partition("?")
+    return (path, mark + query) if "://" in location else (location, "")
+
+
 def list_source(source: str) -> list[Entry]:
     """The files of a file, a folder (at any depth) or a glob, in order of name. Hidden files are left out.
 
@@ -104,10 +110,11 @@ def is_dataset(entry: Entry, head: bytes | None = None) -> bool:
     return entry.is_zarr or (read_bytes(entry.location, 0, 8) if head is None else head).startswith(NETCDF_SIGNATURES)
 
 
-def open_dataset(source: str | Entry, *, decode_times: bool = True) -> xr.Dataset:
+def open_dataset(source: str | Entry, *, decode_times: bool = True, content: bytes | None = None) -> xr.Dataset:
     """A NetCDF file or a Zarr store. Arrays are read on demand, from any thread, and fail with our own errors.
 
-    Durations stay numbers with `units`. The dataset need not be closed.
+    Durations stay numbers with `units`. The dataset need not be closed. `content` is all of a NetCDF file that has no
+    location of its own, such as a zip's member.
     """
     entry = source if isinstance(source, Entry) else _only_entry(source)
 
@@ -115,7 +122,7 @@ def open_dataset(source: str | Entry, *, decode_times: bool = True) -> xr.Datase
         return _unavailable(entry.name, error) or lazy_arrays.unreadable(entry.name, _cause(error, entry.location))
 
     try:
-        raw = _open_zarr(entry, translate) if entry.is_zarr else _open_netcdf(entry)
+        raw = _open_zarr(entry, translate) if entry.is_zarr else _open_netcdf(entry, content)
         return lazy_arrays.guarded(lazy_arrays.decoded(raw, decode_times), entry.name, translate)
     except CalibratorError:
         raise
@@ -142,11 +149,11 @@ def _open_zarr(entry: Entry, translate: Callable[[Exception], CalibratorError]) 
     raise translate(failure)
 
 
-def _open_netcdf(entry: Entry) -> xr.Dataset:
-    if "://" not in entry.location:
+def _open_netcdf(entry: Entry, content: bytes | None) -> xr.Dataset:
+    if content is None and "://" not in entry.location:
         return lazy_arrays.open_netcdf(entry.location, entry.name)
     copy = tempfile.NamedTemporaryFile(prefix="calibrator-", suffix=".nc")  # noqa: SIM115, it goes with the dataset
-    copy.write(read_bytes(entry.location))
+    copy.write(content or read_bytes(entry.location))
     copy.flush()
     return lazy_arrays.open_netcdf(copy.name, entry.name, keep=copy)
 
@@ -259,13 +266,13 @@ def _version(info: dict[str, Any]) -> str | None:
 
 def _list_web(source: str) -> list[Entry]:
     """A file, a Zarr store, or the links of one index page: all if the URL ends in a slash, or those matching `*`."""
-    address, mark, query = source.partition("?")
+    address, query = split_query(source)
     if address.rstrip("/").endswith(".zarr"):
-        return [Entry(source, None, _web_zarr_version(address.rstrip("/"), mark + query), is_zarr=True)]
+        return [Entry(source, None, _web_zarr_version(address.rstrip("/"), query), is_zarr=True)]
     folder, _, pattern = address.rpartition("/")
     if pattern and "*" not in pattern:
         return [stat(source)]
-    page = read_bytes(f"{folder}/{mark}{query}", limit=limits.MAX_TEXT_BYTES).decode(errors="replace")
+    page = read_bytes(f"{folder}/{query}", limit=limits.MAX_TEXT_BYTES).decode(errors="replace")
     links = (html.unescape(link) for link in re.findall(r"""href=["']([^"'?#]+)["']""", page, re.IGNORECASE))
     home = urlsplit(f"{folder}/").path
     paths = {urlsplit(urljoin(home, link)).path for link in links if "[" not in link}
@@ -273,7 +280,7 @@ def _list_web(source: str) -> list[Entry]:
     names = [name for name in names if fnmatchcase(unquote(name), pattern or "*") and not _hidden(name)]
     if not names:
         raise MissingError(f"{display_name(source)}: the server's listing links to no such files; check the address")
-    return [stat(f"{folder}/{name}{mark}{query}") for name in names]
+    return [stat(f"{folder}/{name}{query}") for name in names]
 
 
 def _web_zarr_version(address: str, query: str) -> str | None:

@@ -1,8 +1,6 @@
 """What a file is understood to hold, as rows of text."""
 
-import re
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import suppress
+from collections.abc import Callable, Iterator
 from typing import Literal
 
 import numpy as np
@@ -10,16 +8,14 @@ import pandas as pd
 import xarray as xr
 
 from calibrator.errors import InputError
-from calibrator.ingest import files, limits
+from calibrator.ingest import files
 from calibrator.ingest.observations.inmet_api import template_of
-from calibrator.ingest.observations.quantities import SPEED
 from calibrator.ingest.parcels import Parcel, Reading, Run
-from calibrator.ingest.runs.formats import holds_runs
-from calibrator.ingest.runs.listing import COMPANIONS
+from calibrator.ingest.runs.formats import holds_runs, is_companion
 from calibrator.ingest.runs.template import is_template
-from calibrator.ingest.stations import COLUMNS, StationSettings
-from calibrator.ingest.tables import read_table
-from calibrator.ingest.tables.labels import Label, listing, matching
+from calibrator.ingest.stations import StationSettings, is_station_list
+from calibrator.ingest.tables.ids import as_text
+from calibrator.ingest.text import some_quoted
 
 Kind = Literal["runs", "observations", "stations"]
 Note = Callable[[str], object]
@@ -28,34 +24,21 @@ SAMPLE_FILES = 8
 
 def kind_of(location: str, settings: StationSettings) -> Kind:
     """By content. What is neither a run nor a station list is left to the reader of observations to judge."""
-    if is_template(location) or template_of(location):
-        return "observations" if template_of(location) else "runs"
+    if template_of(location):
+        return "observations"
+    if is_template(location):
+        return "runs"
     entries = files.list_source(location)
-    likeliest = sorted(entries, key=lambda entry: bool(COMPANIONS.search(entry.name)))[:SAMPLE_FILES]
+    likeliest = sorted(entries, key=is_companion)[:SAMPLE_FILES]
     if any(map(holds_runs, likeliest)):
         return "runs"
-    return "stations" if len(entries) == 1 and _is_station_list(entries[0], settings) else "observations"
-
-
-def _is_station_list(entry: files.Entry, settings: StationSettings) -> bool:
-    def has_places(labels: Sequence[Label]) -> bool:
-        named = {"latitude": settings.columns.latitude, "longitude": settings.columns.longitude}
-        return all(
-            matching(labels, COLUMNS[role]) or (name and any(label.is_called(name) for label in labels))
-            for role, name in named.items()
-        )
-
-    with suppress(InputError):
-        content = files.read_bytes(entry.location, limit=limits.MAX_TABLE_BYTES)
-        table = read_table(content, entry.name, settings, has_places, "a station list", strict=False)
-        return not matching(table.labels, SPEED.patterns)
-    return False
+    return "stations" if len(entries) == 1 and is_station_list(entries[0].location, settings) else "observations"
 
 
 def only_station(dataset: xr.Dataset, station: str | None, name: str) -> xr.Dataset:
     ids = dataset["station"].values.tolist()
     if station is not None and station not in ids:
-        raise InputError(f"{name}: has no station {station!r}, only {listing(ids)}")
+        raise InputError(f"{name}: has no station {station!r}, only {some_quoted(ids)}")
     return dataset if station is None else dataset.isel(station=[ids.index(station)])
 
 
@@ -117,20 +100,12 @@ def _run_frame(run: xr.Dataset, note: Note, details: bool) -> pd.DataFrame:
             note(f"wind_speed is the mean of {members} members; --details lists each")
         if run["interpolated"].any():
             note("hours between the model's steps are interpolated; --details marks them")
-        speeds = run["wind_speed"]
-        run = (speeds.sum("ensemble_member", min_count=1) / speeds.count("ensemble_member")).to_dataset()
-        run, columns = run.astype(np.float32), ["wind_speed"]
-    frame = run.assign_coords(station=as_text(run["station"].values.tolist())).to_dataframe(
-        ["station", "lead_time", "ensemble_member"][: len(run.sizes)]
-    )
+        run, columns = run[["wind_speed"]].mean("ensemble_member"), ["wind_speed"]
+    order = [dimension for dimension in ("station", "lead_time", "ensemble_member") if dimension in run.dims]
+    frame = run.assign_coords(station=as_text(run["station"].values.tolist())).to_dataframe(order)
     frame = frame.reset_index().assign(init_time=str(_hours_text(run["init_time"].values)))
     return frame[["station", "init_time", "lead_time", *columns]].dropna(subset="wind_speed")
 
 
 def _hours_text(times: np.ndarray) -> np.ndarray:
     return np.datetime_as_string(times, unit="h")
-
-
-def as_text(cells: Iterable[str]) -> list[str]:
-    """An apostrophe keeps a spreadsheet from running a cell as a formula."""
-    return [re.sub(r"^(?=[-+=@\t\r])", "'", str(cell)) for cell in cells]

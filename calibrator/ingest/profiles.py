@@ -8,13 +8,12 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from calibrator.errors import InputError, SettingsError
-from calibrator.ingest import files
+from calibrator.ingest import files, units
 from calibrator.ingest.observations import ObservationSettings
 from calibrator.ingest.observations.panel import Panel, Request, merge
 from calibrator.ingest.observations.quantities import SPEED, Quantity
 from calibrator.ingest.observations.sources import read_source
 from calibrator.ingest.parcels import Reading
-from calibrator.ingest.tables import units
 from calibrator.models import roughness as similarity
 
 QUANTITIES = (

@@ -9,14 +9,16 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from calibrator.errors import InputError, SettingsError
-from calibrator.ingest import files, limits
+from calibrator.ingest import files, units
 from calibrator.ingest.observations.identity import as_listed
 from calibrator.ingest.observations.quantities import STATION
-from calibrator.ingest.tables import read_table, units
-from calibrator.ingest.tables.labels import Label, listing, matching
+from calibrator.ingest.tables import open_table
+from calibrator.ingest.tables.ids import as_text
+from calibrator.ingest.tables.labels import Label, matching
 from calibrator.ingest.tables.numbers import lengths, numbers
 from calibrator.ingest.tables.settings import TableSettings
 from calibrator.ingest.tables.table import Table
+from calibrator.ingest.text import some_quoted
 from calibrator.models import roughness as similarity
 
 ROUGHNESS = ["((surface)?roughness(length)?|z0|rugosidade)(m|cm|mm)?"]
@@ -31,7 +33,7 @@ class _NoSettings(TableSettings):
 def write_roughness_table(table: xr.Dataset, location: str) -> None:
     """As CSV. An id that a spreadsheet would run as a formula gets an apostrophe."""
     frame = table.to_dataframe(["station", "month", "hour"]).reset_index()
-    frame["station"] = frame.station.str.replace(r"^(?=[-+=@])", "'", regex=True)
+    frame["station"] = as_text(frame.station)
     try:
         with fsspec.open(str(location), "wb") as file:
             file.write(frame.to_csv(index=False, float_format="%.4g", lineterminator="\n").encode())
@@ -46,23 +48,23 @@ def read_roughness_table(location: str, stations: xr.Dataset) -> xr.DataArray:
     def is_header(labels: Sequence[Label]) -> bool:
         return all(matching(labels, patterns) for patterns in TABLE_COLUMNS.values())
 
-    content, name = files.read_bytes(location, limit=limits.MAX_TABLE_BYTES), files.display_name(location)
-    expected = f"the columns {listing(list(TABLE_COLUMNS))}, as `calibrator roughness` writes them"
-    table = read_table(content, name, _NoSettings(), is_header, expected, strict=True)
+    expected = f"the columns {some_quoted(TABLE_COLUMNS)}, as `calibrator roughness` writes them"
+    table = open_table(location, _NoSettings(), is_header, expected, strict=True)
     station, month, hour, roughness = (table.find(role, patterns) or 0 for role, patterns in TABLE_COLUMNS.items())
     ids, codes = table.ids(station)
     listed = pd.Index(stations.station.values)
     rows = listed.get_indexer(pd.Index(as_listed(ids, frozenset(listed))))[codes]
     if (rows < 0).all():
-        raise InputError(f"{name}: none of its stations ({listing(ids)}) is in the station list; check the ids")
+        raise InputError(
+            f"{table.name}: none of its stations ({some_quoted(ids)}) is in the station list; check the ids"
+        )
     cells = (rows * 12 + _whole(table, month, 1, 12) - 1) * 24 + _whole(table, hour, 0, 23)
-    frame = (
-        pd.DataFrame({"cell": cells, "value": lengths(table, roughness, 0, 500)})[rows >= 0].dropna().drop_duplicates()
-    )
+    frame = pd.DataFrame({"cell": cells, "value": lengths(table, roughness, 0, 500)})
+    frame = frame[rows >= 0].dropna().drop_duplicates()
     if (again := frame.cell.duplicated()).any():
         place = table.place(frame.index[again][0])
         raise InputError(
-            f"{name}, {place}: an earlier row gives this station, month and hour another value; remove one"
+            f"{table.name}, {place}: an earlier row gives this station, month and hour another value; remove one"
         )
     values = np.full((len(listed), 12, 24), np.nan)
     values.ravel()[frame.cell] = frame.value

@@ -1,8 +1,8 @@
 """Station lists: anyone's table, or INMET's catalogue as CSV or JSON."""
 
 import re
-import unicodedata
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import ClassVar
 
 import numpy as np
@@ -11,26 +11,27 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from calibrator.errors import InputError
-from calibrator.ingest import files, limits
-from calibrator.ingest.observations.quantities import STATION
+from calibrator.ingest import units
+from calibrator.ingest.observations.quantities import SPEED, STATION
 from calibrator.ingest.roughness import ROUGHNESS, read_roughness_table
-from calibrator.ingest.tables import read_table, units
-from calibrator.ingest.tables.labels import Label, listing, matching, squash
+from calibrator.ingest.tables import open_table
+from calibrator.ingest.tables.labels import Label, matching
 from calibrator.ingest.tables.numbers import lengths, parse_number
 from calibrator.ingest.tables.settings import TableSettings
 from calibrator.ingest.tables.table import Table
+from calibrator.ingest.text import plain, some_quoted, squash
 from calibrator.section import Location, Section
 
 DEGREES = "(deg|degrees?|dd)?(north|east|n|e)?"
-NAME = ["name|(station|site)name|dcnome|nome", "station|estacao"]
 COLUMNS = {
     "station": [*STATION, "name|nome"],
     "latitude": [f"(vl)?lat(itude?)?{DEGREES}"],
     "longitude": [f"(vl)?(lon|long|lng|longitude?){DEGREES}"],
     "elevation": [f"({name})({'|'.join(units.LENGTH)})?" for name in ("elev(ation)?|elevacao", "(vl)?alt(itude?)?")],
     "roughness": ROUGHNESS,
-    "name": NAME,
+    "name": ["name|(station|site)name|dcnome|nome", "station|estacao"],
 }
+REQUIRED = ("station", "latitude", "longitude")
 STATE = ["sgestado|uf|estado|state"]
 SEXAGESIMAL = re.compile(
     r"(?P<before>[-+nsewo])? ?(?P<degrees>\d+(?:[.,]\d+)?) ?[°:d ]? ?"
@@ -85,22 +86,35 @@ def read_stations(settings: StationSettings) -> xr.Dataset:
     return stations
 
 
+def is_station_list(location: str, settings: StationSettings) -> bool:
+    """Whether it is a table with positions and no wind speeds, however faulty."""
+
+    def has_places(labels: Sequence[Label]) -> bool:
+        named = dict(settings.columns)
+        return all(_has(labels, role) or _has(labels, role, named[role]) for role in ("latitude", "longitude"))
+
+    with suppress(InputError):
+        table = open_table(location, settings, has_places, "a station list", strict=False)
+        return not matching(table.labels, SPEED.patterns)
+    return False
+
+
+def _has(labels: Sequence[Label], role: str, named: str | None = None) -> bool:
+    return any(label.is_called(named) for label in labels) if named else bool(matching(labels, COLUMNS[role]))
+
+
 def _table(settings: StationSettings) -> Table:
+    needed = {role: named for role, named in settings.columns if named or role in REQUIRED}
+
     def is_header(labels: Sequence[Label]) -> bool:
-        def has(role: str, named: str | None) -> bool:
-            if named:
-                return any(label.is_called(named) for label in labels)
-            return role not in ("station", "latitude", "longitude") or bool(matching(labels, COLUMNS[role]))
+        return all(_has(labels, role, named) for role, named in needed.items())
 
-        return all(has(role, named) for role, named in settings.columns)
-
-    names = [named or role for role, named in settings.columns if named or role in ("station", "latitude", "longitude")]
+    names = [named or role for role, named in needed.items()]
     expected = (
-        f"a station list with the columns {listing(names)} "
+        f"a station list with the columns {some_quoted(names)} "
         f"(if they have other names, {settings.advice('columns.latitude', 'its name')}, and so on)"
     )
-    content = files.read_bytes(settings.source, limit=limits.MAX_TABLE_BYTES)
-    return read_table(content, files.display_name(settings.source), settings, is_header, expected, strict=True)
+    return open_table(settings.source, settings, is_header, expected, strict=True)
 
 
 def _keep_states(table: Table, states: Sequence[str]) -> None:
@@ -111,7 +125,9 @@ def _keep_states(table: Table, states: Sequence[str]) -> None:
     cells, wanted = table.cells(column), set(map(squash, states))
     if absent := wanted - set(map(squash, cells.texts)):
         names = [state for state in states if squash(state) in absent]
-        raise InputError(f"{table.name}: no station is in {listing(names)}; the states are {listing(cells.texts, 27)}")
+        raise InputError(
+            f"{table.name}: no station is in {some_quoted(names)}; the states are {some_quoted(cells.texts, 27)}"
+        )
     table.rows = table.rows[cells.spread([squash(text) in wanted for text in cells.texts])[:, 0]]
 
 
@@ -130,7 +146,7 @@ def _angle(text: str, hemispheres: str) -> float | None:
     """`-19.88`, `19,88 S` or `19°52'48"S`."""
     if (number := parse_number(text)) and number[1] in ("", "°", "deg"):
         return number[0]
-    match = SEXAGESIMAL.fullmatch(unicodedata.normalize("NFKC", text.replace("º", "°")).lower().replace("−", "-"))
+    match = SEXAGESIMAL.fullmatch(plain(text.replace("º", "°")))
     side = match and (match["before"] or "") + (match["after"] or "")
     if not match or (side and side not in [*hemispheres, "-", "+"]):
         return None

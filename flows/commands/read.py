@@ -36,13 +36,13 @@ def read(
     from calibrator.ingest.stations import read_stations
 
     location = _absolute(file)
-    name, note = files.display_name(location), cache(lambda text: log.warning("%s", text))
+    name = files.display_name(location)
+    note = cache(lambda text: log.warning("%s", text))  # each is said once, however many runs have it
     settings = _settings(config, location, _absolute(stations) if stations else location)
     kind = preview.kind_of(location, settings.stations)
     if kind == "observations":
-        rows = preview.observation_rows(
-            read_observations(location, settings.observations, station), note, details=details
-        )
+        reading = read_observations(location, settings.observations, station)
+        rows = preview.observation_rows(reading, note, details=details)
     elif kind == "stations":
         listed = read_stations(settings.stations.model_copy(update={"source": location, "roughness": None}))
         rows = preview.station_rows(preview.only_station(listed, station, name))

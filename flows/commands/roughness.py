@@ -31,7 +31,7 @@ def roughness(
     from calibrator.errors import SettingsError
     from calibrator.ingest.profiles import ProfileSettings, estimate_roughness
     from calibrator.ingest.roughness import write_roughness_table
-    from calibrator.ingest.tables.labels import listing
+    from calibrator.ingest.text import some_quoted
 
     options = {"station": station, "timezone": timezone, "date_order": date_order, "encoding": encoding}
     try:
@@ -47,8 +47,8 @@ def roughness(
     for problem in reading.problems:
         log.warning("%s", problem)
     hours = table.neutral_hours.sum(["month", "hour"])
-    if unknown := list(map(str, table.station.values[hours.values == 0])):
-        log.warning("there is no neutral hour at %s", listing(unknown))
+    if unknown := table.station.values[hours.values == 0].tolist():
+        log.warning("there is no neutral hour at %s", some_quoted(unknown))
     typical = table.roughness.sel(station=hours > 0).median(["month", "hour"]).values
     typer.echo(
         f"{len(typical):,} of {len(hours):,} stations, {int(hours.sum()):,} neutral hours; "

@@ -1,4 +1,8 @@
-"""Hourly wind observations, from files of many kinds or from INMET's API."""
+"""Hourly wind observations, from files of many kinds or from INMET's API.
+
+`sources` and `inmet_api` fetch the bytes. `tabular` (through `long` or `wide`) and `datasets` turn them into `Records`,
+which `panel` lays out by hour and station.
+"""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -12,8 +16,8 @@ from calibrator.ingest.observations.panel import Panel, Request
 from calibrator.ingest.observations.quantities import WIND
 from calibrator.ingest.observations.settings import ObservationSettings
 from calibrator.ingest.parcels import Parcel, Reading
-from calibrator.ingest.tables.labels import listing
-from calibrator.ingest.tables.table import LONGEST_ID, is_station_id
+from calibrator.ingest.tables.ids import AN_ID, is_station_id
+from calibrator.ingest.text import some_quoted
 
 __all__ = ["ObservationSettings", "find_observations", "read_observations"]
 
@@ -46,7 +50,7 @@ def read_observations(
     `station` picks one station, and names that of a file which does not say.
     """
     if not str(location) or (station is not None and not is_station_id(station)):
-        raise SettingsError(f"expected a file and, if any, a station id of 1 to {LONGEST_ID} printable characters")
+        raise SettingsError(f"expected a file and, if any, {AN_ID}")
     settings = settings or ObservationSettings.model_construct(source=str(location))
     request = Request(settings.model_copy(update={"station": station or settings.station}), WIND, station=station)
     if template := inmet_api.template_of(str(location)):
@@ -68,7 +72,7 @@ def _columns(panel: Panel, station: str | None) -> list[int]:
     ]
     if not columns:
         unread = f"; and {panel.problems[0]}" if panel.problems else ""
-        raise InputError(f"{panel.name}: it has no station {station!r}, only {listing(panel.ids)}{unread}")
+        raise InputError(f"{panel.name}: it has no station {station!r}, only {some_quoted(panel.ids)}{unread}")
     return columns
 
 
@@ -89,9 +93,9 @@ def _mismatches(panel: Panel, listed: frozenset[str], alone: bool) -> list[str]:
     unobserved = {bare(station): station for station in listed.difference(panel.ids)} if unlisted else {}
     if near := [station for station in unlisted if bare(station) in unobserved]:
         return [
-            f"{panel.name}: the station list has {unobserved[bare(near[0])]!r} but not {listing(near)}. Ids are text, "
-            "so these observations go unused; if a spreadsheet changed the ids, restore them."
+            f"{panel.name}: the station list has {unobserved[bare(near[0])]!r} but not {some_quoted(near)}. "
+            "Ids are text, so these observations go unused; if a spreadsheet changed the ids, restore them."
         ]
     if alone and len(unlisted) == len(panel.ids):
-        return [f"{panel.name}: none of its stations ({listing(unlisted)}) is in the station list; check the ids."]
+        return [f"{panel.name}: none of its stations ({some_quoted(unlisted)}) is in the station list; check the ids."]
     return []

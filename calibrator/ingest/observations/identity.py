@@ -18,10 +18,10 @@ INMET_FILE_NAME = re.compile(r"(?:INMET_[A-Z]{1,2}_[A-Z]{2}|dados)_([A-Z]\d{3}|\
 def unstated_station(name: str, request: Request) -> str:
     """The station of a file whose content does not say."""
     stem = PurePosixPath(name).stem
-    match = INMET_FILE_NAME.match(stem)
-    by_name = (
-        match[1].upper() if match else next(iter(request.listed.intersection(as_listed([stem], request.listed))), None)
-    )
+    (spelt,) = as_listed([stem], request.listed)
+    by_name = spelt if spelt in request.listed else None
+    if match := INMET_FILE_NAME.match(stem):
+        by_name = match[1].upper()
     if station := request.station or by_name or request.settings.station:
         return station
     raise InputError(

@@ -13,7 +13,7 @@ from calibrator.hours import format_hour
 from calibrator.ingest import files, limits, web
 from calibrator.ingest.observations.panel import Panel, Request, merge
 from calibrator.ingest.observations.tabular import read_tabular
-from calibrator.ingest.tables.labels import listing, quoted, squash
+from calibrator.ingest.text import quoted, some_quoted, squash
 
 SERVER = "https://apitempo.inmet.gov.br"
 ROUTE = "/token/estacao/{start}/{end}/{station}/{token}"
@@ -63,7 +63,7 @@ def read_window(template: str, days: Days, request: Request) -> Panel:
     errors = [reply for reply in replies if isinstance(reply, CalibratorError)]
     problems = list(dict.fromkeys(map(str, errors)))
     if silent := [station for station, reply in zip(stations, replies, strict=True) if reply is None]:
-        problems.append(f"{name}: the server has no data for {listing(silent)}")
+        problems.append(f"{name}: the server has no data for {some_quoted(silent)}")
     if panels:
         return merge(name, panels, problems)
     if not errors:
@@ -114,7 +114,7 @@ class _Caller:
             raise UnavailableError(f"{name}: the server answered {quoted(text)} instead of observations; try later")
         panel = read_tabular(body, name, self.request)
         if panel.ids != [station]:
-            raise InputError(f"{name}: the server answered about {listing(panel.ids)} instead; check the address")
+            raise InputError(f"{name}: the server answered about {some_quoted(panel.ids)} instead; check the address")
         return panel
 
     def _get(self, station: str, name: str) -> bytes:

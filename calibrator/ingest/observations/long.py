@@ -8,11 +8,12 @@ from calibrator.ingest.observations.identity import distinct_stations, unstated_
 from calibrator.ingest.observations.panel import Records, Request, Values
 from calibrator.ingest.observations.quantities import DIRECTION, GUST, SPEED, STATION, Quantity
 from calibrator.ingest.tables.grid import Indices
-from calibrator.ingest.tables.labels import quoted
+from calibrator.ingest.tables.ids import is_station_id, station_id
 from calibrator.ingest.tables.numbers import numbers, speed_units_elsewhere
-from calibrator.ingest.tables.table import Table, is_station_id, station_id
+from calibrator.ingest.tables.table import Table
 from calibrator.ingest.tables.times import TimeColumns, read_hours
-from calibrator.ingest.tables.units import Unit, spelling
+from calibrator.ingest.text import quoted
+from calibrator.ingest.units import Unit, spelling
 
 POINTS = "n nne ne ene e ese se sse s ssw sw wsw w wnw nw nnw"
 COMPASS = {point: str(22.5 * number) for number, point in enumerate(POINTS.split())} | {"vrb": "", "calm": ""}

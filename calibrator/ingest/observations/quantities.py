@@ -6,10 +6,11 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from calibrator.errors import InputError
+from calibrator.ingest import units
 from calibrator.ingest.observations.settings import ObservationSettings
-from calibrator.ingest.tables import units
-from calibrator.ingest.tables.labels import Label, listing, squash
-from calibrator.ingest.tables.units import Unit, Units
+from calibrator.ingest.tables.labels import Label
+from calibrator.ingest.text import some_quoted, squash
+from calibrator.ingest.units import Unit, Units
 
 
 @dataclass(frozen=True)
@@ -44,12 +45,10 @@ class Quantity:
             said.setdefault(squash(settings.units), f"units = {settings.units}")
         if unknown := [text for spelling, text in said.items() if spelling not in self.units]:
             advice = settings.advice("units", "m/s") if self.units is units.SPEED else f"give it in {self.si}"
-            raise InputError(f"{place}: {listing(unknown)} is not a known unit of {self.name}; {advice}")
+            raise InputError(f"{place}: {some_quoted(unknown)} is not a known unit of {self.name}; {advice}")
         found = {self.units[spelling] for spelling in said}
         if len(found) > 1:
-            raise InputError(
-                f"{place}: the units {listing(list(said.values()))} disagree; mend the file or the setting"
-            )
+            raise InputError(f"{place}: the units {some_quoted(said.values())} disagree; mend the file or the setting")
         return found.pop() if found else None
 
 

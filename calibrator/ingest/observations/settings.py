@@ -5,8 +5,8 @@ from typing import ClassVar, Literal
 
 from pydantic import field_validator
 
-from calibrator.ingest.tables.table import LONGEST_ID, is_station_id
-from calibrator.ingest.tables.times import TimeSettings
+from calibrator.ingest.tables.ids import AN_ID, is_station_id
+from calibrator.ingest.tables.settings import TimeSettings
 from calibrator.section import Location, Section
 
 
@@ -41,5 +41,5 @@ class ObservationSettings(TimeSettings):
     @classmethod
     def _is_an_id(cls, station: str | None) -> str | None:
         if station is not None and not is_station_id(station):
-            raise ValueError(f"expected an id of 1 to {LONGEST_ID} printable characters")
+            raise ValueError(f"expected {AN_ID}")
         return station

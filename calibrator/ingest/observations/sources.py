@@ -1,7 +1,6 @@
 """From a file of any kind, or a zip or folder of them, to one panel."""
 
 import re
-import tempfile
 import zipfile
 from collections.abc import Callable, Iterable
 from dataclasses import replace
@@ -9,7 +8,7 @@ from functools import partial
 
 from calibrator.errors import InputError
 from calibrator.ingest import files, limits
-from calibrator.ingest.observations.arrays import read_arrays
+from calibrator.ingest.observations.datasets import read_dataset
 from calibrator.ingest.observations.panel import Panel, Request, merge
 from calibrator.ingest.observations.tabular import read_tabular
 from calibrator.ingest.tables import sheets, zips
@@ -32,13 +31,13 @@ def read_source(source: str, request: Request) -> Panel:
     if len(entries) == 1:
         return read_file(entries[0], request)
     readers = (partial(read_file, entry, replace(request, station=None)) for entry in entries)
-    return read_all(files.display_name(source), readers)
+    return _read_all(files.display_name(source), readers)
 
 
 def read_file(entry: files.Entry, request: Request) -> Panel:
     head = b"" if entry.is_zarr else files.read_bytes(entry.location, 0, 8)
     if files.is_dataset(entry, head):
-        return read_arrays(files.open_dataset(entry), entry.name, request)
+        return read_dataset(files.open_dataset(entry), entry.name, request)
     if not head.startswith(zips.ZIP_SIGNATURE):
         return read_tabular(files.read_bytes(entry.location, limit=limits.MAX_TABLE_BYTES), entry.name, request)
     content = files.read_bytes(entry.location)
@@ -48,10 +47,10 @@ def read_file(entry: files.Entry, request: Request) -> Panel:
     members = [member for member in archive.infolist() if not CLUTTER.search(member.filename)]
     members.sort(key=lambda member: member.filename)
     shared = replace(request, station=None)
-    return read_all(entry.name, (partial(_read_member, archive, member, entry.name, shared) for member in members))
+    return _read_all(entry.name, (partial(_read_member, archive, member, entry.name, shared) for member in members))
 
 
-def read_all(name: str, readers: Iterable[Callable[[], Panel]]) -> Panel:
+def _read_all(name: str, readers: Iterable[Callable[[], Panel]]) -> Panel:
     """What cannot be read becomes a problem, unless nothing can."""
     panels, problems = [], []
     for read in readers:
@@ -68,12 +67,6 @@ def read_all(name: str, readers: Iterable[Callable[[], Panel]]) -> Panel:
 def _read_member(archive: zipfile.ZipFile, member: zipfile.ZipInfo, archive_name: str, request: Request) -> Panel:
     name = f"{archive_name}/" + "".join(letter if letter.isprintable() else "?" for letter in member.filename)
     content = zips.unpack(archive, member, name)
-    if not content.startswith(files.NETCDF_SIGNATURES):
-        return read_tabular(content, name, request)
-    with tempfile.NamedTemporaryFile(prefix="calibrator-", suffix=".nc") as copy:
-        copy.write(content)
-        copy.flush()
-        try:
-            return read_arrays(files.open_dataset(copy.name), name, request)
-        except InputError as error:
-            raise InputError(str(error).replace(copy.name, name)) from None
+    if content.startswith(files.NETCDF_SIGNATURES):
+        return read_dataset(files.open_dataset(files.Entry(name), content=content), name, request)
+    return read_tabular(content, name, request)

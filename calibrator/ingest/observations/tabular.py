@@ -13,10 +13,11 @@ from calibrator.ingest.observations.panel import Panel, Request, gather
 from calibrator.ingest.observations.quantities import SPEED
 from calibrator.ingest.observations.settings import ObservationColumns
 from calibrator.ingest.tables import read_table
-from calibrator.ingest.tables.labels import Label, listing, matching
+from calibrator.ingest.tables.labels import Label, matching
 from calibrator.ingest.tables.stamps import parse_stamp
 from calibrator.ingest.tables.table import Table
 from calibrator.ingest.tables.times import find_times, has_times
+from calibrator.ingest.text import some_quoted
 
 FORECAST = ["inittime|leadtime|(forecast)?referencetime"]
 PERIODS = {"mensal": "monthly", "diaria": "daily", "horaria": "hourly"}
@@ -67,13 +68,13 @@ def _find_quantities(table: Table, request: Request) -> dict[str, int]:
     from_inmet = SPEED.name in found and re.search("vento|venvel", table.labels[found[SPEED.name]].key)
     for role, name in named.items():
         if name and not from_inmet and not any(label.is_called(name) for label in table.labels):
-            names = listing([label.text for label in table.labels if label.text])
+            names = some_quoted(label.text for label in table.labels if label.text)
             raise InputError(f"{table.name}: no column is called {name!r}, as columns.{role} says; there are {names}")
     return found
 
 
 def _what_it_holds_instead(table: Table, request: Request, columns: list[int]) -> str:
-    held = f"it holds {listing([table.labels[column].text for column in columns]) or 'only times'}"
+    held = f"it holds {some_quoted(table.labels[column].text for column in columns) or 'only times'}"
     if not request.needs_speed:
         return f"expected some of the columns {', '.join(quantity.name for quantity in request.quantities)}; {held}"
     if period := PERIODS.get(Label.of(table.detail("periodicidade.*") or "").key):

@@ -9,11 +9,13 @@ from calibrator.errors import InputError
 from calibrator.ingest.observations.identity import as_listed, distinct_stations
 from calibrator.ingest.observations.panel import Records, Request, Values
 from calibrator.ingest.observations.quantities import SPEED, STATION
-from calibrator.ingest.tables.labels import BRACKETS, listing, matching, quoted
+from calibrator.ingest.tables.ids import is_station_id, station_id
+from calibrator.ingest.tables.labels import BRACKETS, matching
 from calibrator.ingest.tables.numbers import numbers, parse_number, speed_units_elsewhere
-from calibrator.ingest.tables.table import Table, is_station_id, station_id
+from calibrator.ingest.tables.table import Table
 from calibrator.ingest.tables.times import TimeColumns, read_hours
-from calibrator.ingest.tables.units import Unit, spelling
+from calibrator.ingest.text import quoted, some_quoted
+from calibrator.ingest.units import Unit, spelling
 
 NOT_A_STATION = re.compile(
     r"(air)?(temp|press|precip|rain|chuva|umid|humid|radia|dewp)(?:$|eratur|ure|ao|ita|fall|ade|ity|tion|cao|oint|ins)"
@@ -62,7 +64,7 @@ def _without_remarks(table: Table, columns: list[int], listed: frozenset[str]) -
     textual = np.array(columns)[has_text & ~has_numbers].tolist()
     remarks = {column: name for column in textual if (name := table.labels[column].text) not in listed}
     if remarks:
-        message = f"{table.name}: the columns {listing(list(remarks.values()))} hold text, not wind speeds"
+        message = f"{table.name}: the columns {some_quoted(remarks.values())} hold text, not wind speeds"
         if len(remarks) == len(columns):
             raise InputError(f"{message}; check that it is the right file")
         table.problems.append(f"{message}. Left out.")

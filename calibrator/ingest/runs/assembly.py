@@ -1,7 +1,7 @@
 """From fields to a tidy run: pairing u with v, turning them to true north, and filling in the hours."""
 
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from functools import reduce
 from itertools import pairwise
 from operator import and_
@@ -16,6 +16,7 @@ from calibrator.ingest import limits
 from calibrator.ingest.parcels import Reading, Run
 from calibrator.ingest.runs.grids import Stencil
 from calibrator.ingest.runs.sampling import Sampler, Slab, Values, interpolate
+from calibrator.ingest.text import some
 
 LONGEST_STEP_HOURS = 6  # a longer gap stays empty
 IMPOSSIBLE_SPEED = 150.0  # m/s: corrupt data, or a missing value that was not declared
@@ -37,10 +38,9 @@ def assemble(slabs: list[Slab], source: str, max_lead: int) -> Reading[Run]:
     return Reading(tuple(runs), tuple(dict.fromkeys(problems)))
 
 
-def some(items: Iterable[object], most: int = 12) -> str:
-    """A list for a message."""
-    texts = [str(item) for item in items]
-    return ", ".join(texts[:most]) + (f" and {len(texts) - most} more" if len(texts) > most else "")
+def leads_by_component(slabs: list[Slab]) -> list[set[int]]:
+    """Those at which there is u, at which there is v, and at which there is a speed."""
+    return [{lead for slab in slabs if slab.component == name for lead in slab.leads} for name in ("u", "v", "speed")]
 
 
 def _main_sampler(slabs: list[Slab]) -> Sampler:
@@ -99,10 +99,7 @@ def _gather(
 
 
 def _check_pairs(slabs: list[Slab], leads: set[int], name: str, problems: list[str]) -> None:
-    u, v, speed = (
-        {lead for slab in slabs if slab.component == component for lead in slab.leads} & leads
-        for component in ("u", "v", "speed")
-    )
+    u, v, speed = (found & leads for found in leads_by_component(slabs))
     if not (u & v or speed):
         if bool(u) == bool(v):
             raise InputError(f"{name}: no lead has both u and v of the 10 m wind, or its speed; add the missing files")
@@ -135,8 +132,9 @@ def _earth_relative(fields: dict[str, Values], sampler: Sampler, grid_relative: 
 def _tidy(winds: dict[str, Values], stencil: Stencil, leads: list[int], places: dict[str, int]) -> xr.Dataset:
     at = {component: interpolate(values, stencil) for component, values in winds.items()}
     speed = np.hypot(at["u"], at["v"]) if "u" in at else at["speed"]
-    if "speed" in at and (stencil.nodes.shape[1] == 1 or np.isnan(speed).any()):
-        given = np.isfinite(at["speed"]) & (np.isnan(speed) | (stencil.nodes.shape[1] == 1))
+    at_nodes = stencil.nodes.shape[1] == 1  # where the file's own speed counts; between nodes it only fills gaps
+    if "speed" in at and (at_nodes or np.isnan(speed).any()):
+        given = np.isfinite(at["speed"]) & (np.isnan(speed) | at_nodes)
         speed = np.where(given, at["speed"], speed)
     named = {"wind_speed": speed} | ({"eastward_wind": at["u"], "northward_wind": at["v"]} if "u" in at else {})
     present = np.asarray(np.isfinite(speed).any(axis=2))
@@ -163,13 +161,11 @@ def _hourly(
     hourly = np.full((len(interpolated), *values.shape[1:]), np.nan, np.float32)
     hourly[rows] = values
     for member in range(values.shape[1]):
-        steps = rows[present[:, member]]
+        series, steps = hourly[:, member], rows[present[:, member]]
         for before, after in pairwise(steps):
             if 1 < after - before <= LONGEST_STEP_HOURS:
                 share = np.arange(1, after - before)[:, None] / (after - before)
-                hourly[before + 1 : after, member] = (1 - share) * hourly[before, member] + share * hourly[
-                    after, member
-                ]
+                series[before + 1 : after] = (1 - share) * series[before] + share * series[after]
                 interpolated[before + 1 : after] = True
     return hourly
 

@@ -10,7 +10,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from calibrator.errors import InputError
-from calibrator.ingest import limits
+from calibrator.ingest import cf, limits
 from calibrator.ingest.runs.grids import Axis, CurvilinearGrid, Grid, LatLonGrid, ProjectedGrid
 from calibrator.ingest.runs.projections import Lambert, RotatedPole
 from calibrator.models.interface import Array
@@ -45,12 +45,6 @@ def find(dataset: xr.Dataset, names: tuple[str, ...], within: xr.DataArray | Non
     keys = [key for key, variable in fitting.items() if str(variable.attrs.get("standard_name")) == names[0]]
     keys += [key for name in names for key in fitting if str(key).lower() == name]
     return dataset[keys[0]] if keys else None
-
-
-def texts(variable: xr.DataArray) -> list[str]:
-    values = variable.values.ravel().tolist()
-    values = [int(value) if isinstance(value, float) and value.is_integer() else value for value in values]
-    return [(value.decode(errors="replace") if isinstance(value, bytes) else str(value)).strip() for value in values]
 
 
 def find_steps(dataset: xr.Dataset, wind: xr.DataArray, name: str, named_start: int | None) -> Iterator[Steps]:
@@ -110,7 +104,7 @@ def _hours(times: Any, name: str) -> xr.Variable:
             if times.dtype.kind in "iuf":
                 values = xr.decode_cf(xr.Dataset({"times": times.variable}), decode_timedelta=False)["times"].values
             else:
-                values = np.array([re.sub("[_ ]", "T", text) for text in texts(times)], "datetime64[s]")
+                values = np.array([re.sub("[_ ]", "T", text) for text in cf.texts(times.values)], "datetime64[s]")
         if values.dtype.kind != "M":
             raise ValueError
     except (ValueError, OverflowError, TypeError):
@@ -118,7 +112,7 @@ def _hours(times: Any, name: str) -> xr.Variable:
             f"{name}: {times.name} holds no times of the usual calendar; expected units like 'hours since 2024-01-01'"
         ) from None
     hours = (values.astype("datetime64[ms]") - np.datetime64(0, "ms")) / np.timedelta64(1, "h")
-    return xr.Variable(times.dims, np.where(np.abs(hours) < 2e6, hours, np.nan).reshape(times.shape))
+    return xr.Variable(times.dims, np.where(np.abs(hours) < cf.FARTHEST_HOUR, hours, np.nan).reshape(times.shape))
 
 
 def _duration(lead: xr.DataArray, name: str) -> xr.Variable:
@@ -132,10 +126,8 @@ def _duration(lead: xr.DataArray, name: str) -> xr.Variable:
 
 
 def find_stations(dataset: xr.Dataset, wind: xr.DataArray) -> xr.DataArray | None:
-    marked = [
-        key for key, variable in dataset.variables.items() if str(variable.attrs.get("cf_role")) == "timeseries_id"
-    ]
-    ids = dataset[marked[0]] if marked else find(dataset, STATION, wind)
+    marked = cf.marked_as_ids(dataset)
+    ids = dataset[marked] if marked else find(dataset, STATION, wind)
     return ids if ids is not None and ids.ndim <= 1 and set(ids.dims) <= set(wind.dims) else None
 
 
@@ -168,10 +160,8 @@ class Plane(NamedTuple):
             return ProjectedGrid(pole, Axis(self.y), Axis(self.x - turn, circular=True))
         major = float(mapping.get("earth_radius", mapping.get("semi_major_axis", 6_371_229)))
         flattening = 1 / float(mapping.get("inverse_flattening") or np.inf)
-        parallels, meridian = (
-            np.atleast_1d(mapping["standard_parallel"]),
-            float(mapping["longitude_of_central_meridian"]),
-        )
+        parallels = np.atleast_1d(mapping["standard_parallel"])
+        meridian = float(mapping["longitude_of_central_meridian"])
         minor = float(mapping.get("semi_minor_axis", major * (1 - flattening)))
         cone = Lambert((float(parallels[0]), float(parallels[-1])), meridian, major, minor)
         origin, _ = cone.forward(np.array(float(mapping["latitude_of_projection_origin"])), np.array(meridian))

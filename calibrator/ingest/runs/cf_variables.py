@@ -6,7 +6,8 @@ import numpy as np
 import xarray as xr
 
 from calibrator.errors import InputError
-from calibrator.ingest.runs.assembly import some
+from calibrator.ingest.text import some, squash
+from calibrator.ingest.units import Unit, Units
 
 # Names in lower case, without underscores.
 AT_10_M = r"10m?(aboveground)?"
@@ -21,13 +22,6 @@ STANDARD_NAMES = {
     "v": ("northward_wind", "y_wind", "grid_northward_wind", "v-component_of_wind_height_above_ground"),
     "speed": ("wind_speed",),
     "direction": ("wind_from_direction", "wind_direction"),
-}
-METRES_PER_SECOND = {
-    r"|m/s(ec)?|ms(ec)?-1|mps|met(er|re)s?(/|per)sec(ond)?": 1.0,
-    r"kts?|kn|knots?": 1852 / 3600,
-    r"km/hr?|kmhr?-1|kph": 1 / 3.6,
-    r"mph|mi/h": 0.44704,
-    r"cm/s|cms-1": 0.01,
 }
 
 
@@ -54,13 +48,12 @@ def component_by_name(variable: str) -> str | None:
     return next((component for component, names in NAMES_AT_10_M.items() if re.fullmatch(names, plain)), None)
 
 
-def to_metres_per_second(variable: xr.DataArray, name: str) -> float:
-    units = str(variable.attrs.get("units", ""))
-    plain = re.sub(r"[\s*^.{}]", "", units.lower())
-    for spellings, factor in METRES_PER_SECOND.items():
-        if re.fullmatch(spellings, plain):
-            return factor
-    raise InputError(f"{name}: {variable.name} is in {units!r}; expected a speed such as m s-1, km h-1 or knots")
+def si_factor(variable: xr.DataArray, known: Units, name: str, expected: str) -> float:
+    """What turns the variable's values into SI, which they are taken to be in if it has no `units`."""
+    stated = str(variable.attrs.get("units", ""))
+    if (unit := known.get(squash(stated)) if stated.strip() else Unit()) is None:
+        raise InputError(f"{name}: {variable.name} is in {stated!r}; expected {expected}")
+    return unit.scale
 
 
 def lies_along_grid(variable: xr.DataArray, dataset: xr.Dataset) -> bool:

@@ -9,14 +9,15 @@ import numpy as np
 import xarray as xr
 
 from calibrator.errors import InputError
-from calibrator.ingest import files, limits
+from calibrator.ingest import cf, files, limits, units
 from calibrator.ingest.runs import cf_layout, cf_variables
-from calibrator.ingest.runs.assembly import some
 from calibrator.ingest.runs.cf_layout import Steps
 from calibrator.ingest.runs.grids import Nodes
 from calibrator.ingest.runs.sampling import Part, Request, Sampler, Slab, Survey, Values
+from calibrator.ingest.text import some
 
 VALUES_AT_ONCE = 2**24
+A_SPEED = "a speed such as m s-1, km h-1 or knots"
 
 
 @dataclass(frozen=True)
@@ -30,17 +31,10 @@ def survey_dataset(entry: files.Entry, request: Request, named_start: int | None
     parts = []
     with understood(name):
         for component, wind in cf_variables.find_wind(dataset, request.settings.parameters, name).items():
-            factor = 1.0 if component == "direction" else cf_variables.to_metres_per_second(wind, name)
+            factor = 1.0 if component == "direction" else cf_variables.si_factor(wind, units.SPEED, name, A_SPEED)
             relative = component in ("u", "v") and cf_variables.lies_along_grid(wind, dataset)
-            reader = _Reader(
-                name,
-                component,
-                wind,
-                factor,
-                relative,
-                _places(dataset, wind, request, name),
-                *_members(dataset, wind, name),
-            )
+            places = _places(dataset, wind, request, name)
+            reader = _Reader(name, component, wind, factor, relative, places, *_members(dataset, wind, name))
             for steps in cf_layout.find_steps(dataset, wind, name, named_start):
                 parts.append(Part(steps.start, partial(reader.read, steps, request.settings.max_lead_hours)))
     if not parts:
@@ -76,7 +70,7 @@ def _members(dataset: xr.Dataset, wind: xr.DataArray, name: str) -> tuple[Hashab
         dimension = next((one for one in wind.dims if str(one).lower() in cf_layout.MEMBER), None)
         labels = wind[dimension] if dimension else xr.DataArray(0)
     limits.check_limit(name, labels.size, limits.MAX_MEMBERS, "members")
-    names = cf_layout.texts(labels)
+    names = cf.texts(labels.values)
     numbered = len(set(names)) == len(names) and all(text.isdecimal() and len(text) < 10 for text in names)
     return next(iter(labels.dims), None), [int(text) for text in names] if numbered else list(range(len(names)))
 
@@ -84,7 +78,7 @@ def _members(dataset: xr.Dataset, wind: xr.DataArray, name: str) -> tuple[Hashab
 def _places(dataset: xr.Dataset, wind: xr.DataArray, request: Request, name: str) -> _Places:
     plane = cf_layout.find_plane(dataset, wind, name)
     if plane is None and (ids := cf_layout.find_stations(dataset, wind)) is not None:
-        return _Places(ids.dims, cache(partial(_match_stations, cf_layout.texts(ids), request, name)))
+        return _Places(ids.dims, cache(partial(_match_stations, cf.texts(ids.values), request, name)))
     if plane is None:
         raise InputError(
             f"{name}: {wind.name} is by {some(wind.dims)}; expected a station coordinate with ids, "
@@ -149,8 +143,7 @@ class _Reader:
             block = box.isel({steps.dimension: slice(chosen[0], chosen[-1] + 1)}) if steps.dimension else box
             array = block.load().transpose(*order).values.reshape(chosen[-1] + 1 - chosen[0], len(self.members), -1)
             values[first : first + batch, :, present] = array[..., inside][chosen - chosen[0]]
-        values[np.abs(values) > 9e36] = np.nan  # NetCDF's fill for what was never written
-        return values
+        return cf.written(values)
 
 
 def bounding_box(variable: xr.Variable, dimensions: tuple[Hashable, ...], nodes: Nodes) -> tuple[xr.Variable, Nodes]:

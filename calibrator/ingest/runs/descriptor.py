@@ -8,12 +8,13 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from calibrator.errors import InputError
+from calibrator.hours import format_hour
 from calibrator.ingest import limits
-from calibrator.ingest.runs.assembly import some
+from calibrator.ingest.decoding import to_text
 from calibrator.ingest.runs.cf_variables import component_by_name
-from calibrator.ingest.runs.grib_codes import Code, Codes
-from calibrator.ingest.runs.inventory import decode_text
+from calibrator.ingest.runs.grib_codes import WMO_2, Code, Codes
 from calibrator.ingest.runs.template import to_datetime, to_hour
+from calibrator.ingest.text import some
 from calibrator.models.interface import Array
 
 MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
@@ -51,7 +52,7 @@ class Descriptor:
     def summary(self) -> str:
         corner = f"longitude {self.longitudes[0]:g}, latitude {self.latitudes[0]:g}"
         grid = f"{len(self.longitudes)} × {len(self.latitudes)} nodes from {corner}"
-        first = f"{to_datetime(self.first_hour):%Y-%m-%dT%H}"
+        first = format_hour(self.first_hour)
         return f"{grid}, {self.times} times from {first}, every {self.step_minutes / 60:g} h"
 
     def wind(self, parameters: dict[str, str]) -> dict[str, Variable]:
@@ -70,7 +71,7 @@ class Descriptor:
 
     def _component(self, variable: Variable) -> str | None:
         if self.kind == "grib2" and variable.level_code[:2] == (103, 10) and len(variable.units) == 3:
-            return {(0, 2, 2): "u", (0, 2, 3): "v", (0, 2, 1): "speed"}.get(variable.units)  # type: ignore[arg-type]
+            return WMO_2.get(tuple(map(int, variable.units)))
         return component_by_name(variable.name) if variable.levels <= 1 else None
 
     def codes(self, parameters: dict[str, str]) -> Codes:
@@ -100,11 +101,11 @@ class Descriptor:
 
 
 def is_descriptor(head: bytes) -> bool:
-    return bool(re.search(r"(?im)(^|\r)\s*dset\s+\S", decode_text(head)))
+    return bool(re.search(r"(?im)(^|\r)\s*dset\s+\S", to_text(head)))
 
 
 def parse_descriptor(content: bytes, name: str) -> Descriptor:
-    lines, variable_lines = _split(decode_text(content), name)
+    lines, variable_lines = _split(to_text(content), name)
     if absent := [keyword for keyword in ("dset", "xdef", "ydef", "tdef", "vars") if keyword not in lines]:
         raise InputError(f"{name}: has no {absent[0].upper()} line; a GrADS descriptor needs one")
 
@@ -121,7 +122,7 @@ def parse_descriptor(content: bytes, name: str) -> Descriptor:
     paddings = ("fileheader", "theader", "headerbytes", "trailerbytes", "xyheader", "xytrailer")
     return Descriptor(
         name,
-        parsed("dset", lambda words: " ".join([words[0], *words[1:]]), "^run.bin"),
+        parsed("dset", _file_name, "^run.bin"),
         kind,
         frozenset(word.lower() for keyword in ("options", "format") for word in lines.get(keyword, (0, []))[1]),
         parsed("undef", lambda words: _number(words[0]), "-9999", "nan"),
@@ -162,6 +163,12 @@ def _parsed(name: str, number: int, words: list[str], parse: Callable[[list[str]
         raise InputError(
             f"{name}, line {number}: cannot read {' '.join(words)[:80]!r}; expected a line like {example}"
         ) from None
+
+
+def _file_name(words: list[str]) -> str:
+    if not words:
+        raise ValueError
+    return " ".join(words)
 
 
 def _number(word: str) -> float:

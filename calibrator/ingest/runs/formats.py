@@ -1,27 +1,30 @@
 """One reader for each format, chosen by a file's content."""
 
+import re
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import TypeVar
 
-from calibrator.errors import CalibratorError, InputError, MissingError, UnavailableError
+from calibrator.errors import CalibratorError, InputError, UnavailableError
 from calibrator.hours import format_hour
 from calibrator.ingest import files
 from calibrator.ingest.parcels import Reading, Run
 from calibrator.ingest.runs import grads, inventory
-from calibrator.ingest.runs.assembly import assemble, some
+from calibrator.ingest.runs.assembly import assemble
 from calibrator.ingest.runs.datasets import has_runs, survey_dataset
-from calibrator.ingest.runs.descriptor import Descriptor, is_descriptor
+from calibrator.ingest.runs.descriptor import Descriptor
 from calibrator.ingest.runs.grib import HEAD_BYTES, survey_grib
 from calibrator.ingest.runs.grib_codes import Codes, parse_codes
 from calibrator.ingest.runs.grib_messages import Window, is_grib
-from calibrator.ingest.runs.sampling import Part, Request, Slab, Survey
+from calibrator.ingest.runs.sampling import Request, Slab, Survey
 from calibrator.ingest.runs.settings import PRESETS
+from calibrator.ingest.text import some
 
 CONNECTIONS = 6
 MOST_PROBLEMS = 20
+COMPANIONS = re.compile(r"\.(inv|idx|index|gmp|map|md|txt|csv|json|toml|log|html?|md5|sha\d+|tmp|part|partial)$", re.I)
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
@@ -33,10 +36,10 @@ class File:
     entry: files.Entry
     start: int | None = None
     lead: int | None = None
-    index: str | None = field(default=None, repr=False)
+    inventory_at: str | None = field(default=None, repr=False)
     descriptor: Descriptor | None = None
     records: list[grads.Record] = field(default_factory=list)  # in a descriptor's binary file
-    version: str = ""  # of the descriptor
+    descriptor_version: str = ""
 
 
 @dataclass
@@ -56,17 +59,16 @@ class Haul:
     def reading(self, source: str, request: Request) -> Reading[Run]:
         """Raises an error if there is nothing but errors."""
         problems = list(dict.fromkeys(map(str, self.errors)))
+        failure = UnavailableError if self.interrupted else InputError
         if self.errors and not self.slabs:
             more = f" ({len(problems) - 1} more failed too)" if len(problems) > 1 else ""
-            raise (UnavailableError if self.interrupted else InputError)(problems[0] + more)
+            raise failure(problems[0] + more)
         if len(problems) > MOST_PROBLEMS:
             problems[MOST_PROBLEMS:] = [f"{source}: and {len(problems) - MOST_PROBLEMS} more problems"]
         try:
             whole = assemble(self.slabs, source, request.settings.max_lead_hours)
         except InputError as error:
-            raise (UnavailableError if self.interrupted else InputError)(
-                ". ".join([*problems[:1], str(error)])
-            ) from None
+            raise failure(". ".join([*problems[:1], str(error)])) from None
         return Reading(whole.content, (*problems, *whole.problems), complete=not self.interrupted)
 
 
@@ -89,12 +91,12 @@ def survey(file: File, request: Request, *, read_soon: bool = False) -> Survey:
     if entry.is_zarr:
         return survey_dataset(entry, request, file.start)
     window = Window(entry.location)
-    head = b"" if file.index else window.read(0, HEAD_BYTES)
+    head = b"" if file.inventory_at else window.read(0, HEAD_BYTES)
     if head and files.is_dataset(entry, head):
         return survey_dataset(entry, request, file.start)
-    if not (file.index or is_grib(head)):
+    if not (file.inventory_at or is_grib(head)):
         raise _not_a_run(entry, head)
-    found = survey_grib(window, request, _codes(request, descriptor), lead=file.lead, index=file.index)
+    found = survey_grib(window, request, _codes(request, descriptor), lead=file.lead, inventory_at=file.inventory_at)
     if not read_soon:
         window.release()  # the parts of many files are held at once
     return found
@@ -105,14 +107,14 @@ def holds_runs(entry: files.Entry) -> bool:
     head = b"" if entry.is_zarr else files.read_bytes(entry.location, 0, HEAD_BYTES)
     if files.is_dataset(entry, head):
         return has_runs(files.open_dataset(entry, decode_times=False))
-    return bool(
-        is_grib(head) or is_descriptor_file(entry) or inventory.parse_inventory(head) or grads.descriptor_of(entry)
-    )
+    if is_grib(head) or inventory.parse_inventory(head):
+        return True
+    return grads.is_descriptor_file(entry) or grads.descriptor_of_binary(entry) is not None
 
 
-def read_parts(parts: Iterable[Part]) -> Haul:
-    haul = Haul()
-    for part in parts:
+def read_survey(found: Survey) -> Haul:
+    haul = Haul(errors=[InputError(problem) for problem in found.problems])
+    for part in found.parts:
         try:
             haul.slabs += part.read()
         except (InputError, UnavailableError) as error:
@@ -124,10 +126,10 @@ def read_parts(parts: Iterable[Part]) -> Haul:
 
 def read_file(file: File, request: Request) -> Haul:
     try:
-        parts, problems = survey(file, request, read_soon=True)
+        found = survey(file, request, read_soon=True)
     except (InputError, UnavailableError) as error:
         return Haul(errors=[error])
-    return Haul(errors=[InputError(problem) for problem in problems]) + read_parts(parts)
+    return read_survey(found)
 
 
 def _codes(request: Request, descriptor: Descriptor | None) -> Codes:
@@ -163,49 +165,9 @@ def _not_a_run(entry: files.Entry, head: bytes) -> InputError:
     )
 
 
-def is_descriptor_file(entry: files.Entry) -> bool:
-    return not entry.is_zarr and is_descriptor(files.read_bytes(entry.location, 0, 8 * HEAD_BYTES))
-
-
-def described(control: File, request: Request, listed: dict[str, files.Entry]) -> list[File]:
-    """The data files of a descriptor that are there. Those in `listed` are known to be."""
-    descriptor = grads.read_descriptor(control.entry.location)
-    wind = descriptor.wind(request.settings.parameters)
-    expected = grads.data_files(descriptor, control.entry.location, request.settings.max_lead_hours)
-
-    def look_up(location: str) -> files.Entry | None:
-        with suppress(MissingError):
-            return listed.get(location) or files.stat(location)
-        return None
-
-    first = next(iter(expected))
-    found = [
-        replace(
-            control,
-            entry=entry,
-            lead=records[0].lead if len(expected) > 1 and len(records) == 1 else None,
-            index=None,
-            descriptor=descriptor,
-            records=records,
-            version=str(control.entry.version),
-        )
-        for entry, records in zip(concurrently(look_up, expected), expected.values(), strict=True)
-        if entry
-    ]
-    if not found:
-        raise grads.no_data(descriptor, wind, first)
-    return found
-
-
-def with_codes(file: File, control: str | None) -> File:
-    """The file with the GRIB descriptor at `control`, if there is one. One file's serves all those of its run."""
-    if control is None:
-        return file
-    try:
-        descriptor = grads.read_descriptor(control)
-    except InputError:
-        return file
-    return file if descriptor.kind == "binary" else replace(file, descriptor=descriptor)
+def is_companion(entry: files.Entry) -> bool:
+    """Whether its name is that of something which lies beside runs, such as an inventory or a note."""
+    return bool(COMPANIONS.search(entry.name))
 
 
 def run_name(source: str, start: int) -> str:

@@ -1,6 +1,7 @@
-"""The data files of a GrADS descriptor."""
+"""Finding a GrADS descriptor's data files or a data file's descriptor, and reading binary data."""
 
 import posixpath
+import re
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
@@ -10,11 +11,12 @@ import numpy as np
 
 from calibrator.errors import InputError, MissingError
 from calibrator.ingest import files, limits
-from calibrator.ingest.runs.descriptor import Descriptor, Variable, parse_descriptor
+from calibrator.ingest.runs.descriptor import Descriptor, Variable, is_descriptor, parse_descriptor
 from calibrator.ingest.runs.grids import LatLonGrid
 from calibrator.ingest.runs.sampling import Part, Request, Slab, Survey
 
 BINARY_SUFFIXES = (".bin", ".dat", ".gra", ".grd")
+HEAD_BYTES = 8192  # within which a descriptor has its DSET line
 MARKER_BYTES = 4  # Fortran's length before and after a sequential record
 
 
@@ -28,6 +30,10 @@ class Record(NamedTuple):
 
 def read_descriptor(location: str) -> Descriptor:
     return parse_descriptor(files.read_bytes(location, limit=limits.MAX_TEXT_BYTES), files.display_name(location))
+
+
+def is_descriptor_file(entry: files.Entry) -> bool:
+    return not entry.is_zarr and is_descriptor(files.read_bytes(entry.location, 0, HEAD_BYTES))
 
 
 def data_files(descriptor: Descriptor, location: str, max_lead: int) -> dict[str, list[Record]]:
@@ -55,12 +61,12 @@ def _beside(descriptor: str, name: str) -> str:
     name = name.removeprefix("^").replace("\\", "/")
     if "://" not in descriptor and "://" not in name:
         return posixpath.normpath(posixpath.join(posixpath.dirname(descriptor), name))
-    path, mark, query = descriptor.partition("?") if "://" in descriptor else (descriptor, "", "")
+    path, query = files.split_query(descriptor)
     name = name.rpartition("/")[2] if name.startswith("/") or "://" in name else name
-    return f"{path.rpartition('/')[0]}/{name.replace('::', '')}{mark}{query}"
+    return f"{path.rpartition('/')[0]}/{name.replace('::', '')}{query}"
 
 
-def descriptor_of(entry: files.Entry) -> files.Entry | None:
+def descriptor_of_binary(entry: files.Entry) -> files.Entry | None:
     """The descriptor in its folder that lays out a local binary file."""
     if "://" in entry.location or not entry.location.lower().endswith(BINARY_SUFFIXES):
         return None
@@ -68,6 +74,21 @@ def descriptor_of(entry: files.Entry) -> files.Entry | None:
         with suppress(InputError):
             if entry.location in data_files(read_descriptor(str(path)), str(path), limits.MAX_LEAD_HOURS):
                 return files.stat(str(path))
+    return None
+
+
+def descriptor_beside(location: str) -> str | None:
+    """Where the descriptor of a GRIB1 file would be. Its parameter numbers may be its own."""
+    path, query = files.split_query(location)
+    stem, count = re.subn(r"\.gri?b1?$", "", path, flags=re.IGNORECASE)
+    return f"{stem}.ctl{query}" if count else None
+
+
+def descriptor_of_grib(location: str) -> Descriptor | None:
+    """The one beside it, if that can be read. One file's serves all those of its run."""
+    with suppress(InputError):
+        if (beside := descriptor_beside(location)) and (descriptor := read_descriptor(beside)).kind != "binary":
+            return descriptor
     return None
 
 

@@ -7,30 +7,29 @@ from functools import partial
 from calibrator.errors import InputError, MissingError, UnavailableError
 from calibrator.ingest.isolation import LibraryError, isolated
 from calibrator.ingest.runs import grib_library, inventory
-from calibrator.ingest.runs.assembly import some
 from calibrator.ingest.runs.grib_codes import Codes, component_of, spell
 from calibrator.ingest.runs.grib_grids import build_grid
 from calibrator.ingest.runs.grib_messages import Field, Window, corrupt, fields_at, is_grib, walk
 from calibrator.ingest.runs.grib_values import values_at
 from calibrator.ingest.runs.sampling import Part, Request, Slab, Survey
+from calibrator.ingest.text import some
 
 Wind = list[tuple[str, Field]]  # each with its component
 HEAD_BYTES = 1024
 
 
 def survey_grib(
-    window: Window, request: Request, codes: Codes, *, lead: int | None, index: str | None = None
+    window: Window, request: Request, codes: Codes, *, lead: int | None, inventory_at: str | None = None
 ) -> Survey:
-    """The file's wind, found by the inventory at `index` if that is right, and else by the headers.
+    """The file's wind, found by its inventory if that is right, and else by the headers.
 
     A file that is named for one `lead` is only read as far as the wind of that lead.
     """
-    wind, problems = _by_inventory(window, codes, index) if index else [], list[str]()
-    if not wind:
-        wind = _by_headers(window, codes, lead, problems)
-    paired = {_slot(field) for name, field in wind if name == "u"} & {
-        _slot(field) for name, field in wind if name == "v"
-    }
+    problems: list[str] = []
+    wind = _by_inventory(window, codes, inventory_at) if inventory_at else []
+    wind = wind or _by_headers(window, codes, lead, problems)
+    with_u, with_v = ({_slot(field) for component, field in wind if component == name} for name in "uv")
+    paired = with_u & with_v
     parts = [
         Part(field.start, partial(_decode, window, field, component, request))
         for component, field in wind
@@ -47,11 +46,11 @@ def _winds(fields: list[Field], codes: Codes) -> Wind:
     return [(component, field) for field in fields if (component := component_of(field, codes))]
 
 
-def _by_inventory(window: Window, codes: Codes, index: str) -> Wind:
+def _by_inventory(window: Window, codes: Codes, inventory_at: str) -> Wind:
     """Nothing if the inventory is absent, stale or cut off: what it points at is checked, not believed."""
     wind: Wind = []
     try:
-        items = inventory.wind_items(inventory.read_inventory(index))
+        items = inventory.wind_items(inventory.read_inventory(inventory_at))
     except UnavailableError:
         return []
     try:

@@ -17,6 +17,7 @@ INSTANT_TEMPLATES = {0: False, 1: True, 60: True}  # GRIB2 products at one time,
 MINUTES = {0: 1, 1: 60, 2: 1440, 10: 180, 11: 360, 12: 720}  # in each unit of time
 COMPONENT_FLAGS = {1: 54, 10: 46, 20: 46, 30: 46, 140: 54}  # their place, by GRIB2 grid template
 ECMWF = 98
+ECMWF_ENSEMBLES = (1, 15, 26, 30, 36)  # its local definitions of GRIB1 that number a member
 
 
 class Window:
@@ -131,9 +132,7 @@ def _edition_1(window: Window, offset: int, head: bytes) -> Field:
     century = product[24]
     year, month, day, hour, minute, unit, first, second, time_range = product[12:21]
     steps = {0: first, 1: 0, 10: first * 256 + second}.get(time_range)
-    ensemble = (
-        (product[4] == ECMWF or product[25] == ECMWF) and len(product) > 50 and product[40] in (1, 15, 26, 30, 36)
-    )
+    ensemble = ECMWF in (product[4], product[25]) and len(product) > 50 and product[40] in ECMWF_ENSEMBLES
     return Field(
         edition=1,
         centre=product[4],
@@ -187,11 +186,9 @@ def _field_2(
     template = int.from_bytes(product[7:9])
     instant, level, member = template in INSTANT_TEMPLATES, (255, 0.0), None
     if len(product) >= 34:
-        scale, value = product[23], int.from_bytes(product[24:28])
-        level = (
-            product[22],
-            0.0 if value == 2**32 - 1 else value / 10.0 ** (0 if scale == 255 else signed(product[23:24])),
-        )
+        scale = 0 if product[23] == 255 else signed(product[23:24])  # all ones stand for "missing"
+        value = int.from_bytes(product[24:28])
+        level = product[22], 0.0 if value == 2**32 - 1 else value / 10.0**scale
     if INSTANT_TEMPLATES.get(template):
         member = product[35]
     minutes = (MINUTES | {13: 1 / 60}).get(product[17]) if instant else None

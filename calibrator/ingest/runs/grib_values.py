@@ -28,10 +28,9 @@ def _simply_packed(field: Field, message: bytes, nodes: Nodes) -> Values | None:
     packing_size, bitmap_size, data_size = (stop - start for start, stop in field.sections[-3:])
     data = len(message) - 4 - data_size + 5
     packing = message[data - 5 - bitmap_size - packing_size : data - 5]
-    if (packing_size, bitmap_size) != (21, 6) or (int.from_bytes(packing[9:11]), packing[-1]) != (
-        SIMPLE_PACKING,
-        NO_BITMAP,
-    ):
+    if (packing_size, bitmap_size) != (21, 6):
+        return None
+    if int.from_bytes(packing[9:11]) != SIMPLE_PACKING or packing[-1] != NO_BITMAP:
         return None
     count, bits = int.from_bytes(packing[5:9]), packing[19]
     (reference,), binary, decimal = struct.unpack(">f", packing[11:15]), signed(packing[15:17]), signed(packing[17:19])

@@ -94,6 +94,10 @@ def _bearing(latitude: Array, longitude: Array, along: Array) -> Array:
     return np.arctan2((along * north).sum(-1), (along * east).sum(-1))
 
 
+def _cross(a: Array, b: Array) -> Array:
+    return a[0] * b[1] - a[1] * b[0]
+
+
 def _crop_box(grid: Grid, latitude: Array, longitude: Array, region: Region) -> Crop:
     """The rows and columns that reach into the region, and one more on each side."""
     south, north, west, east = region
@@ -172,9 +176,8 @@ class ProjectedGrid:
         return _cells(self.y.locate(y), self.x.locate(x), len(self.x))
 
     def crop(self, region: Region) -> Crop:
-        return _crop_box(
-            self, *self.projection.inverse(*np.meshgrid(self.y.values, self.x.values, indexing="ij")), region
-        )
+        latitude, longitude = self.projection.inverse(*np.meshgrid(self.y.values, self.x.values, indexing="ij"))
+        return _crop_box(self, latitude, longitude, region)
 
     def x_bearing(self, nodes: Nodes) -> Array:
         y, x = self.y.values[nodes // len(self.x)], self.x.values[nodes % len(self.x)]
@@ -207,11 +210,9 @@ class CurvilinearGrid:
             miss = a + s * (b - a) + t * (c - a) + s * t * twist
             by_s, by_t = b - a + t * twist, c - a + s * twist
             with np.errstate(all="ignore"):
-                area = by_s[0] * by_t[1] - by_s[1] * by_t[0]
-                column = np.clip(
-                    np.nan_to_num(column - (miss[0] * by_t[1] - miss[1] * by_t[0]) / area, nan=-1), -1, width
-                )
-                row = np.clip(np.nan_to_num(row - (by_s[0] * miss[1] - by_s[1] * miss[0]) / area, nan=-1), -1, height)
+                area = _cross(by_s, by_t)
+                column = np.nan_to_num(column - _cross(miss, by_t) / area, nan=-1).clip(-1, width)
+                row = np.nan_to_num(row - _cross(by_s, miss) / area, nan=-1).clip(-1, height)
         near_side = (places * self.points.reshape(-1, 3)[nearest]).sum(-1) > 0
         rows, columns = Axis(np.arange(float(height))), Axis(np.arange(float(width)))
         return _cells(rows.locate(np.where(near_side, row, -1)), columns.locate(column), width)

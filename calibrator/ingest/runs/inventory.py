@@ -1,6 +1,5 @@
 """Inventories, which say where each field of a GRIB file starts: wgrib's lines, and ECMWF's JSON lines."""
 
-import codecs
 import json
 import re
 from contextlib import suppress
@@ -9,6 +8,7 @@ from typing import NamedTuple
 
 from calibrator.errors import InputError
 from calibrator.ingest import files, limits
+from calibrator.ingest.decoding import to_text
 
 SUFFIXES = (".inv", ".idx", ".index")
 WIND = {"UGRD": "u", "VGRD": "v", "WIND": "speed", "10U": "u", "10V": "v", "10SI": "speed"}
@@ -24,9 +24,9 @@ class Item(NamedTuple):
 
 def candidates(location: str) -> list[str]:
     """Where a file's inventory may be: as CPTEC, NCEP and ECMWF name them."""
-    path, mark, query = location.partition("?")
+    path, query = files.split_query(location)
     stem = re.sub(r"\.gri?b[12]?$", "", path)
-    return [name + mark + query for name in (f"{stem}.inv", f"{path}.idx", f"{stem}.index")]
+    return [name + query for name in (f"{stem}.inv", f"{path}.idx", f"{stem}.index")]
 
 
 def read_inventory(location: str) -> list[Item]:
@@ -38,7 +38,7 @@ def read_inventory(location: str) -> list[Item]:
 
 
 def parse_inventory(content: bytes) -> list[Item]:
-    items = [item for line in decode_text(content).splitlines() if (item := _item(line))]
+    items = [item for line in to_text(content).splitlines() if (item := _item(line))]
     offsets = sorted({item.offset for item in items})
     following = dict(pairwise(offsets))
     return [item._replace(stop=item.stop or following.get(item.offset)) for item in items]
@@ -47,9 +47,8 @@ def parse_inventory(content: bytes) -> list[Item]:
 def wind_items(items: list[Item]) -> list[Item]:
     """u and v, or else the speed."""
     pair = [item for item in items if item.component in ("u", "v")]
-    return (
-        pair if len({item.component for item in pair}) == 2 else [item for item in items if item.component == "speed"]
-    )
+    speeds = [item for item in items if item.component == "speed"]
+    return pair if len({item.component for item in pair}) == 2 else speeds
 
 
 def _item(line: str) -> Item | None:
@@ -64,15 +63,3 @@ def _item(line: str) -> Item | None:
         if offset >= 0 and length > 0:
             return Item(offset, offset + length, name, WIND.get(name) if name.startswith("10") else None)
     return None
-
-
-def decode_text(content: bytes) -> str:
-    """What matters in inventories and descriptors is ASCII, so the code page of the rest need not be known."""
-    if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return content.decode("utf-16", errors="replace")
-    if b"\0" in content[:2] and content[2:4].count(0) == 1:
-        return content.decode("utf-16-le" if content[0] else "utf-16-be", errors="replace")
-    try:
-        return content.decode("utf-8-sig")
-    except UnicodeDecodeError:
-        return content.decode("latin-1")

@@ -1,47 +1,45 @@
 """Runs among files that can be listed: a parcel for each run, with as little reading as tells which that is."""
 
-import re
 from collections import Counter, defaultdict
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from typing import NoReturn
 
-from calibrator.errors import CalibratorError, InputError, UnavailableError
+from calibrator.errors import CalibratorError, InputError, MissingError, UnavailableError
 from calibrator.ingest import files
 from calibrator.ingest.parcels import Parcel, Reading, Run
-from calibrator.ingest.runs import inventory
+from calibrator.ingest.runs import grads, inventory
 from calibrator.ingest.runs.formats import (
     File,
     Haul,
     concurrently,
-    described,
-    is_descriptor_file,
+    is_companion,
     read_file,
-    read_parts,
+    read_survey,
     run_name,
     survey,
 )
 from calibrator.ingest.runs.sampling import Part, Request, Survey
 from calibrator.ingest.runs.template import read_name
 
-COMPANIONS = re.compile(r"\.(inv|idx|index|gmp|map|md|txt|csv|json|toml|log|html?|md5|sha\d+|tmp|part|partial)$", re.I)
-
 
 def listed_runs(entries: list[files.Entry], request: Request, first: float, last: float) -> list[Parcel[Run]]:
     """The runs that start from `first` to `last`."""
-    data = [entry for entry in entries if not COMPANIONS.search(entry.name)] or entries[:1]
+    data = [entry for entry in entries if not is_companion(entry)] or entries[:1]
     names = {entry: read_name(entry.name) for entry in data}
     # Two times in one name may also be the ends of a span; several leads from the same start settle it.
     leads = Counter(name.stamp for name in set(names.values()) if name.lead is not None)
-    indexes = {entry.location for entry in entries if "://" in entry.location}
+    remote = {entry.location for entry in entries if "://" in entry.location}  # on a disk, headers are as quick
     named: dict[int, list[File]] = defaultdict(list)
     unnamed = []
     for entry, (stamp, lead) in names.items():
-        index = next((one for one in inventory.candidates(entry.location) if one in indexes), None) if indexes else None
-        if stamp is None or leads[stamp] < 2 or (lead is None and not _is_control(entry)):
-            unnamed.append(File(entry, None, lead, index))
+        candidates = inventory.candidates(entry.location) if remote else []
+        inventory_at = next((location for location in candidates if location in remote), None)
+        if stamp is None or leads[stamp] < 2 or (lead is None and not _is_ctl(entry)):
+            unnamed.append(File(entry, None, lead, inventory_at))
         elif first <= stamp <= last and (lead or 0) <= request.settings.max_lead_hours:
-            named[stamp].append(File(entry, stamp, lead, index))
+            named[stamp].append(File(entry, stamp, lead, inventory_at))
     stamps = [names[file.entry].stamp for file in unnamed]
     near = _near(stamps, first, last + request.settings.max_lead_hours)
     unnamed = [file for file, stamp in zip(unnamed, stamps, strict=True) if stamp is None or stamp in near]
@@ -55,7 +53,7 @@ def _near(stamps: list[int | None], first: float, last: float) -> set[int]:
     return known.difference(before, after).union(sorted(before)[-1:], sorted(after)[:1])
 
 
-def _is_control(entry: files.Entry) -> bool:
+def _is_ctl(entry: files.Entry) -> bool:
     return entry.name.lower().endswith(".ctl")
 
 
@@ -66,17 +64,45 @@ def _with_descriptors(found: list[File], request: Request) -> tuple[list[File], 
     failures: list[tuple[File, CalibratorError]] = []
     for file in found:
         try:
-            if _is_control(file.entry) or (len(found) == 1 and is_descriptor_file(file.entry)):
+            if _is_ctl(file.entry) or (len(found) == 1 and grads.is_descriptor_file(file.entry)):
                 del data[file.entry.location]
-                for own in described(file, request, listed):
+                for own in _described(file, request, listed):
                     old = data.get(own.entry.location, own)
-                    data[own.entry.location] = replace(
-                        own, index=old.index, lead=own.lead if old.lead is None else old.lead
-                    )
+                    lead = own.lead if old.lead is None else old.lead
+                    data[own.entry.location] = replace(own, inventory_at=old.inventory_at, lead=lead)
         except (InputError, UnavailableError) as error:
             data.pop(file.entry.location, None)
             failures.append((file, error))
     return list(data.values()), failures
+
+
+def _described(ctl: File, request: Request, listed: dict[str, files.Entry]) -> list[File]:
+    """The data files of a descriptor that are there. Those in `listed` are known to be."""
+    descriptor = grads.read_descriptor(ctl.entry.location)
+    wind = descriptor.wind(request.settings.parameters)
+    expected = grads.data_files(descriptor, ctl.entry.location, request.settings.max_lead_hours)
+
+    def look_up(location: str) -> files.Entry | None:
+        with suppress(MissingError):
+            return listed.get(location) or files.stat(location)
+        return None
+
+    found = [
+        replace(
+            ctl,
+            entry=entry,
+            lead=records[0].lead if len(expected) > 1 and len(records) == 1 else None,
+            inventory_at=None,
+            descriptor=descriptor,
+            records=records,
+            descriptor_version=str(ctl.entry.version),
+        )
+        for entry, records in zip(concurrently(look_up, expected), expected.values(), strict=True)
+        if entry
+    ]
+    if not found:
+        raise grads.no_data(descriptor, wind, next(iter(expected)))
+    return found
 
 
 def _parcels(
@@ -110,15 +136,12 @@ def _fail(error: CalibratorError) -> NoReturn:
 def run_parcel(start: int, named: list[File], surveyed: list[tuple[File, Survey]], request: Request) -> Parcel[Run]:
     """The run in files that are `named` for it, and in those that a survey found it in."""
     sources = named + [file for file, _ in surveyed]
-    versions = [f"{file.entry.name} {file.entry.version} {file.version}" for file in sources]
+    versions = [f"{file.entry.name} {file.entry.version} {file.descriptor_version}" for file in sources]
     versioned = all(file.entry.version for file in sources)
 
     def read() -> Reading[Run]:
         haul = read_files(named, request)
-        for (_, found), own in zip(
-            surveyed, concurrently(lambda pair: read_parts(pair[1].parts), surveyed), strict=True
-        ):
-            haul += Haul(own.slabs, [*map(InputError, found.problems), *own.errors])
+        haul = sum(concurrently(read_survey, [found for _, found in surveyed]), haul)
         name = sources[0].entry.name if len(sources) == 1 else files.display_name(request.settings.location)
         reading = haul.reading(name, request)
         return reading if versioned else replace(reading, complete=False)

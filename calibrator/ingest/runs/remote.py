@@ -3,7 +3,6 @@
 import re
 import threading
 import time
-from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
@@ -12,17 +11,17 @@ from calibrator.errors import CalibratorError, InputError, MissingError, Unavail
 from calibrator.hours import format_hour
 from calibrator.ingest import files
 from calibrator.ingest.parcels import Parcel, Reading, Run
-from calibrator.ingest.runs import inventory, template
-from calibrator.ingest.runs.assembly import some
-from calibrator.ingest.runs.formats import CONNECTIONS, File, Haul, concurrently, read_file, run_name, with_codes
-from calibrator.ingest.runs.listing import COMPANIONS, read_files
+from calibrator.ingest.runs import grads, inventory, template
+from calibrator.ingest.runs.assembly import leads_by_component
+from calibrator.ingest.runs.formats import CONNECTIONS, File, Haul, concurrently, is_companion, read_file, run_name
+from calibrator.ingest.runs.listing import read_files
 from calibrator.ingest.runs.sampling import Request
-from calibrator.ingest.runs.settings import ForecastSettings
+from calibrator.ingest.runs.waiting import is_there
+from calibrator.ingest.text import some
 
 SETTLED_HOURS = 72  # a run this much older than the newest one asked for will get no more files
 MOST_FAILED_RUNS = 2  # in a row, before the server counts as down
 BATCH = 4 * CONNECTIONS
-POLL_SECONDS = 60.0
 
 
 class Server:
@@ -57,10 +56,7 @@ class Server:
 
     def _with_gaps(self, reading: Reading[Run], haul: Haul, start: int) -> Reading[Run]:
         leads = self.request.settings.leads
-        u, v, speed = (
-            {lead for slab in haul.slabs if (slab.start, slab.component) == (start, name) for lead in slab.leads}
-            for name in ("u", "v", "speed")
-        )
+        u, v, speed = leads_by_component([slab for slab in haul.slabs if slab.start == start])
         found = u & v | speed
         expected = leads if template.has_steps(self.location) else leads[-1:]
         missing = [lead for lead in expected if lead not in found and lead > 0]  # many models have no lead 0
@@ -78,26 +74,27 @@ class Server:
             entries = files.list_source(template.fill(self.location, start))
         except MissingError:
             return Haul()
-        data = [entry for entry in entries if not COMPANIONS.search(entry.name)]
+        data = [entry for entry in entries if not is_companion(entry)]
         return read_files([File(entry, start) for entry in data], self.request)
 
     def _by_lead(self, start: int) -> Haul:
         leads = template.files_of(self.location, start, self.request.settings.leads)
         locations = list(leads)
+        # Some models have no lead 0, and some have steps of 3 or 6 hours. The last file tells if the run is all there.
         present = _probe(list(dict.fromkeys([*locations[:2], *locations[6:7], locations[-1]])))
         if not present:
             return Haul()
         example = present[-1]
-        model = with_codes(File(files.Entry(example), start), descriptor_beside(example))
+        descriptor = grads.descriptor_of_grib(example)
         naming, down = _inventory_naming(example), threading.Event()
 
         def read(location: str) -> Haul:
             if down.is_set():
                 return Haul()
-            index = None if naming is None else inventory.candidates(location)[naming]
-            file = replace(model, entry=files.Entry(location), lead=leads[location], index=index)
+            inventory_at = None if naming is None else inventory.candidates(location)[naming]
+            file = File(files.Entry(location), start, leads[location], inventory_at, descriptor)
             haul = read_file(file, self.request)
-            if haul.interrupted and not down.is_set() and location != example and not _is_there(example):
+            if haul.interrupted and not down.is_set() and location != example and not is_there(example):
                 down.set()
             return Haul(haul.slabs, [error for error in haul.errors if not isinstance(error, MissingError)])
 
@@ -136,53 +133,3 @@ def _inventory_naming(location: str) -> int | None:
             if inventory.read_inventory(candidate):
                 return number
     return None
-
-
-def descriptor_beside(location: str) -> str | None:
-    """Where the descriptor of a GRIB1 file would be. Its parameter numbers may be its own."""
-    path, mark, query = location.partition("?") if "://" in location else (location, "", "")
-    stem, count = re.subn(r"\.gri?b1?$", "", path, flags=re.IGNORECASE)
-    return f"{stem}.ctl{mark}{query}" if count else None
-
-
-def wait_for_run(
-    settings: ForecastSettings,
-    start: int,
-    *,
-    sleep: Callable[[float], object] = time.sleep,
-    clock: Callable[[], float] = time.monotonic,
-) -> bool:
-    """Wait up to `wait_minutes` for the last file of the newest run that starts at or before `start`.
-
-    False if it did not come. True at once with no `wait_minutes`, or with no template to say what is expected.
-    """
-    location = settings.location
-    if not settings.wait_minutes or not template.is_template(location):
-        return True
-    deadline = clock() + 60 * settings.wait_minutes
-    hours, last_lead = settings.starts(start - 23, start), settings.leads[-1]
-    expected = hours[-1:]
-    if len(hours) == 24:  # any hour would do, so the runs of a day before are the guide
-        expected = [hour for hour in hours if _is_there(template.fill(location, hour - 24, last_lead))][-1:] or hours
-    while not any(_is_there(template.fill(location, hour, last_lead)) for hour in expected):
-        if (left := deadline - clock()) <= 0:
-            return False
-        sleep(min(POLL_SECONDS, left))
-    return True
-
-
-def _is_there(location: str) -> bool:
-    try:
-        entries = files.list_source(location)
-        return bool(entries) and all(map(_is_whole, entries))
-    except (InputError, UnavailableError):
-        return False
-
-
-def _is_whole(entry: files.Entry) -> bool:
-    """A GRIB file that is still being written seldom ends with a message's closing digits."""
-    if entry.is_zarr or entry.size is None:
-        return True
-    if files.read_bytes(entry.location, 0, 4) != b"GRIB":
-        return entry.size > 0
-    return files.read_bytes(entry.location, max(entry.size - 256, 0), entry.size).rstrip(b"\0\r\n").endswith(b"7777")

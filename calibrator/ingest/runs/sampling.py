@@ -55,12 +55,16 @@ class Part(NamedTuple):
 
 
 class Survey(NamedTuple):
+    """What a file's headers say that it holds."""
+
     parts: list[Part]
     problems: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
 class Request:
+    """What to read from a source. It keeps the samplers, which the files of one grid share."""
+
     settings: ForecastSettings
     stations: xr.Dataset | None  # None takes the stations that the source has
     region: Region | None = None
@@ -102,9 +106,8 @@ class Request:
         def renumbered(stencil: Stencil) -> Stencil:
             return Stencil(np.searchsorted(nodes, stencil.nodes).clip(max=len(nodes) - 1), stencil.weights)
 
-        return Sampler(
-            self._ids, nodes, renumbered(stations), crop and crop._replace(stencil=renumbered(crop.stencil)), grid
-        )
+        crop = crop and crop._replace(stencil=renumbered(crop.stencil))
+        return Sampler(self._ids, nodes, renumbered(stations), crop, grid)
 
 
 def interpolate(values: Values | Array, stencil: Stencil) -> Values:

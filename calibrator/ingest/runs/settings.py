@@ -7,6 +7,7 @@ from urllib.parse import urlsplit
 
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
+from calibrator.ingest.files import split_query
 from calibrator.ingest.limits import MAX_LEAD_HOURS
 from calibrator.ingest.runs.template import check_template, fill, is_template, without_steps
 from calibrator.section import Location, Section
@@ -91,12 +92,12 @@ class ForecastSettings(Section):
         if self.preset is None:
             return str(self.source)
         preset = PRESETS[self.preset]
-        address, mark, query = (self.source or preset.address).partition("?")
+        address, query = split_query(self.source or preset.address)
         if "://" not in address or is_template(address) or re.search(r"\*|\.(gri?b[12]?|ctl|nc|f\d{3})$", address):
             return str(self.source)
         if address.startswith("http") and address.rstrip("/").count("/") == 2:
             address = address.rstrip("/") + urlsplit(preset.address).path
-        return f"{address.rstrip('/')}/{preset.layout}{mark}{query}"
+        return f"{address.rstrip('/')}/{preset.layout}{query}"
 
     @property
     def leads(self) -> list[int]:

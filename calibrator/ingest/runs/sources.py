@@ -3,7 +3,6 @@
 import math
 import os
 from contextlib import suppress
-from dataclasses import replace
 from functools import cache
 from pathlib import Path
 
@@ -13,9 +12,9 @@ from calibrator.errors import MissingError, SettingsError
 from calibrator.ingest import files
 from calibrator.ingest.parcels import Parcel, Region, Run
 from calibrator.ingest.runs import grads, template
-from calibrator.ingest.runs.formats import File, with_codes
-from calibrator.ingest.runs.listing import COMPANIONS, listed_runs, run_parcel
-from calibrator.ingest.runs.remote import Server, descriptor_beside
+from calibrator.ingest.runs.formats import File, is_companion
+from calibrator.ingest.runs.listing import listed_runs, run_parcel
+from calibrator.ingest.runs.remote import Server
 from calibrator.ingest.runs.sampling import Request
 from calibrator.ingest.runs.settings import ForecastSettings
 
@@ -49,11 +48,11 @@ def find_runs(
 
 def _with_descriptor(entries: list[files.Entry]) -> list[files.Entry]:
     """A file that is named alone may need the descriptor beside it."""
-    if len(entries) == 1 and (descriptor := grads.descriptor_of(entries[0])):
+    if len(entries) == 1 and (descriptor := grads.descriptor_of_binary(entries[0])):
         return [descriptor]
-    if len(entries) == 1 and (control := descriptor_beside(entries[0].location)):
+    if len(entries) == 1 and (beside := grads.descriptor_beside(entries[0].location)):
         with suppress(MissingError):
-            return [*entries, files.stat(control)]
+            return [*entries, files.stat(beside)]
     return entries
 
 
@@ -97,11 +96,9 @@ def _local_runs(request: Request, first: int, last: int) -> list[Parcel[Run]]:
         if not any(name.startswith(prefix) for name in names_in(folder)):
             continue
         leads = template.files_of(location, start, settings.leads)
-        found = {
-            entry: lead for path, lead in leads.items() for entry in entries(path) if not COMPANIONS.search(entry.name)
-        }
+        found = {entry: lead for path, lead in leads.items() for entry in entries(path) if not is_companion(entry)}
         if example := next(iter(found), None):
-            model = with_codes(File(example, start), descriptor_beside(example.location))
-            own = [replace(model, entry=entry, lead=lead) for entry, lead in found.items()]
+            descriptor = grads.descriptor_of_grib(example.location)
+            own = [File(entry, start, lead, descriptor=descriptor) for entry, lead in found.items()]
             parcels.append(run_parcel(start, own, [], request))
     return parcels

@@ -5,17 +5,17 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from calibrator.errors import InputError
-from calibrator.ingest import files
+from calibrator.ingest import cf, files, units
 from calibrator.ingest.runs import cf_layout
-from calibrator.ingest.runs.assembly import some
+from calibrator.ingest.runs.cf_variables import si_factor
 from calibrator.ingest.runs.datasets import bounding_box, understood
 from calibrator.ingest.runs.grids import Stencil
 from calibrator.ingest.runs.sampling import interpolate
+from calibrator.ingest.text import some
 from calibrator.models.interface import Array
 
 ELEVATION = "surface_altitude", "elevation", "altitude", "orography", "orog", "hgt", "hgt_m"
 ROUGHNESS = "surface_roughness_length", "roughness", "roughness_length", "z0", "znt", "fsr", "sfcr"
-METRES_IN = {"": 1, "m": 1, "meter": 1, "metre": 1, "meters msl": 1, "gpm": 1, "km": 1000, "cm": 0.01, "ft": 0.3048}
 
 
 def read_static(location: str, latitude: ArrayLike, longitude: ArrayLike) -> tuple[Array, Array]:
@@ -37,14 +37,11 @@ def _at(dataset: xr.Dataset, variable: xr.DataArray, name: str, latitude: Array,
     plane = cf_layout.find_plane(dataset, variable, name)
     if plane is None:
         raise InputError(f"{name}: {variable.name} is by {some(variable.dims)}; expected latitude and longitude")
-    units = str(variable.attrs.get("units", "")).strip().lower()
-    metres = METRES_IN.get(units) or METRES_IN.get(units.removesuffix("s"))
-    if metres is None:
-        raise InputError(f"{name}: {variable.name} is in {units!r}; expected metres")
+    metres = si_factor(variable, units.LENGTH, name, "metres")
     nodes, weights = plane.grid().locate(latitude.ravel(), longitude.ravel())
     if not weights.any():
         return np.full(latitude.shape, np.nan)
     first = variable.variable.isel({one: 0 for one in variable.dims if one not in plane.dimensions})
     box, inside = bounding_box(first, plane.dimensions, np.where(weights > 0, nodes, nodes[weights > 0][0]))
-    values = box.load().transpose(*plane.dimensions).values.ravel()
+    values = cf.written(box.load().transpose(*plane.dimensions).values.ravel())
     return metres * interpolate(values, Stencil(inside, weights)).astype(np.float64).reshape(latitude.shape)

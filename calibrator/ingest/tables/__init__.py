@@ -1,4 +1,8 @@
-"""Tables as people save them. This is the one place that decodes text, JSON and spreadsheets."""
+"""Tables as people save them. This is the one place that reads CSV, JSON and spreadsheets.
+
+`delimited`, `json_records` or `sheets` cuts a file into a `Grid` of cells. A `Table` is the part of it from the header
+down, and `numbers`, `times` and `ids` interpret its columns.
+"""
 
 import codecs
 import re
@@ -7,13 +11,14 @@ from collections.abc import Callable, Iterable, Sequence
 import numpy as np
 
 from calibrator.errors import InputError
-from calibrator.ingest import limits
-from calibrator.ingest.tables import delimited, records, sheets, zips
+from calibrator.ingest import files, limits
+from calibrator.ingest.decoding import to_utf8
+from calibrator.ingest.tables import delimited, json_records, sheets, zips
 from calibrator.ingest.tables.grid import Grid
-from calibrator.ingest.tables.labels import Label, listing
+from calibrator.ingest.tables.labels import Label
 from calibrator.ingest.tables.settings import TableSettings
 from calibrator.ingest.tables.table import Table
-from calibrator.ingest.tables.text import decode
+from calibrator.ingest.text import some_quoted
 
 HEADER_WITHIN_ROWS = 200
 OTHER_FORMATS = {
@@ -30,6 +35,12 @@ OTHER_FORMATS = {
 }
 
 IsHeader = Callable[[Sequence[Label]], bool]
+
+
+def open_table(location: str, settings: TableSettings, is_header: IsHeader, expected: str, *, strict: bool) -> Table:
+    """`read_table` of a file."""
+    content = files.read_bytes(location, limit=limits.MAX_TABLE_BYTES)
+    return read_table(content, files.display_name(location), settings, is_header, expected, strict=strict)
 
 
 def read_table(
@@ -60,7 +71,7 @@ def read_table(
     if len(found) > 1:
         names = [grid.sheet for grid, _ in found]
         advice = settings.advice("sheet", names[0])
-        raise InputError(f"{name}: the sheets {listing(names)} each hold such a table; to choose, {advice}")
+        raise InputError(f"{name}: the sheets {some_quoted(names)} each hold such a table; to choose, {advice}")
     if not found:
         raise InputError(f"{name}: expected {expected}; {_contents(likeliest)}")
     return Table(name, *found[0], settings, strict)
@@ -75,7 +86,7 @@ def _grids(content: bytes, name: str, settings: TableSettings) -> Iterable[Grid]
     for signature, kind in OTHER_FORMATS.items():
         if content.startswith(signature):
             raise InputError(f"{name}: this is {kind}; expected a table, so save it as CSV or xlsx")
-    text, doubt = decode(content, name, settings)
+    text, encoding_assumed = to_utf8(content, name, settings.encoding)
     text = text.removeprefix(codecs.BOM_UTF8)
     if re.match(rb"\s*```", text):  # pasted with its code fence
         text = re.sub(rb"(?m)^```\w*[ \t]*", b"", text)
@@ -86,8 +97,8 @@ def _grids(content: bytes, name: str, settings: TableSettings) -> Iterable[Grid]
     if re.match(rb"\s*<[!?a-zA-Z]", text):
         raise InputError(f"{name}: this is a web page or XML; expected a table, so save it as CSV or xlsx")
     if re.match(rb'\s*(\{|\[\s*[{\]\["])', text):
-        return [records.grid(text, name, doubt)]
-    return delimited.grids(text, name, doubt)
+        return [json_records.grid(text, name, encoding_assumed)]
+    return delimited.grids(text, name, encoding_assumed)
 
 
 def _header_row(grid: Grid, is_header: IsHeader) -> int | None:
@@ -106,4 +117,4 @@ def _contents(grid: Grid | None) -> str:
     keys = {Label.of(text).key for text in rows[widest]}
     placed = {"latitude", "longitude"} <= {key.removeprefix("vl") for key in keys}
     kind = ", like a station list" if placed else ""
-    return f"{grid.place(widest)} has {listing(rows[widest])}{kind}"
+    return f"{grid.place(widest)} has {some_quoted(rows[widest])}{kind}"

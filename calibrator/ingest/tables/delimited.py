@@ -12,19 +12,19 @@ from calibrator.ingest.tables.grid import Grid
 SEPARATORS = b";\t|,"  # the comma comes last because it may be a decimal comma
 
 
-def grids(text: bytes, name: str, doubt: bool) -> Iterator[Grid]:
+def grids(text: bytes, name: str, encoding_assumed: bool) -> Iterator[Grid]:
     """The file cut at each separator that it may have, the most regular first."""
     text = re.sub(rb'(?i)\A"?sep=."?[;,\t]*(?=\n)', b"", text, count=1) if b"=" in text[:6] else text
     open_ended = not text.endswith(b"\n")
     if open_ended and text.rpartition(b"\n")[2].count(b'"') % 2:  # cut off inside a quoted cell, which must go
         text = re.sub(rb'[;\t|,] ?"[^"\n]*\Z', b"", text)
-    details = {"doubt": doubt, "open_ended": open_ended}
+    details = {"encoding_assumed": encoding_assumed, "open_ended": open_ended}
     for separator in _separators(text):
         if b'"' in text:
             numbers: list[int] = []
             yield Grid.of_rows(_unquoted(text, chr(separator), name, numbers), name, numbers=numbers, **details)
         else:
-            yield Grid(text, separator, name, doubt=doubt, open_ended=open_ended)
+            yield Grid(text, separator, name, encoding_assumed=encoding_assumed, open_ended=open_ended)
 
 
 def _separators(text: bytes) -> list[int]:

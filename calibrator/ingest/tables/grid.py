@@ -43,12 +43,12 @@ class Grid:
         numbers: Sequence[int] | None = None,
         noun: str = "line",
         sheet: str = "",
-        doubt: bool = False,
+        encoding_assumed: bool = False,
         open_ended: bool = False,
     ) -> None:
         """`text` is UTF-8 without quoting. `numbers` and `noun` are what the user's editor calls its rows."""
         self.numbers, self.noun, self.sheet = numbers, noun, sheet
-        self.doubt = doubt  # the encoding was assumed
+        self.encoding_assumed = encoding_assumed
         self.open_ended = open_ended  # the last line has no line end
         self._separator = chr(separator)
         text = text.replace(b"\0", NULL.encode())  # cells are padded with zeros

@@ -6,6 +6,8 @@ from collections.abc import Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
+from calibrator.ingest.text import squash
+
 BRACKETS = re.compile(r"[(\[]([^()\[\]]*)[)\]]")
 
 
@@ -24,11 +26,6 @@ class Label(NamedTuple):
         return bool(name) and (name == self.text or (squash(str(name)) or None) in (squash(self.text), self.key))
 
 
-def squash(text: str) -> str:
-    """Only the letters and digits, in lower case and without accents."""
-    return "".join(filter(str.isalnum, unicodedata.normalize("NFKD", text).casefold()))
-
-
 def matching(labels: Sequence[Label], patterns: Sequence[str]) -> list[int]:
     """The columns whose key matches the first pattern that any does."""
     return list(_matching(tuple(labels), tuple(patterns)))
@@ -40,12 +37,3 @@ def _matching(labels: tuple[Label, ...], patterns: tuple[str, ...]) -> tuple[int
         if columns := tuple(column for column, label in enumerate(labels) if matches(label.key)):
             return columns
     return ()
-
-
-def quoted(text: str) -> str:
-    return repr(text if len(text) <= 60 else text[:57] + "…")
-
-
-def listing(texts: Sequence[str], most: int = 8) -> str:
-    shown = ", ".join(quoted(str(text)) for text in texts[:most])
-    return shown + f" and {len(texts) - most:,} more" * (len(texts) > most)

@@ -2,7 +2,6 @@
 
 import math
 import re
-import unicodedata
 from functools import lru_cache
 
 import numpy as np
@@ -10,9 +9,9 @@ from numpy.typing import NDArray
 
 from calibrator.errors import InputError
 from calibrator.ingest.tables.grid import Cells
-from calibrator.ingest.tables.labels import squash
 from calibrator.ingest.tables.table import Table
-from calibrator.ingest.tables.units import LENGTH, Unit, Units, mentioned_speeds
+from calibrator.ingest.text import plain, squash
+from calibrator.ingest.units import LENGTH, Unit, Units, mentioned_speeds
 
 MISSING = {"", "na", "n/a", "#n/a", "#n/d", "n/d", "nan", "null", "none", "-", "--", "---", "–", "—", "/", "//", "///"}
 MISSING_CODES = (-9999, -9999.9, -999, -999.9)
@@ -23,7 +22,7 @@ GROUPED = re.compile(r"([-+]?[1-9]\d{0,2}([., '])\d{3}(?:\2\d{3})*)((?!\2)[.,]\d
 @lru_cache(maxsize=2**14)
 def parse_number(text: str) -> tuple[float, str] | None:
     """The number, NaN if it is marked as missing, and what follows it. None if it is no number."""
-    text = _plain(text)
+    text = plain(text)
     if text in MISSING:
         return math.nan, ""
     if not (match := NUMBER.fullmatch(text)) or abs(value := float(match[1].replace(",", "."))) > 1e30:
@@ -52,12 +51,8 @@ def numbers(table: Table, cells: Cells, units: Units, unit: Unit, *, large: bool
     return result
 
 
-def _plain(text: str) -> str:
-    return unicodedata.normalize("NFKC", text).lower().replace("−", "-")
-
-
 def _ungrouped(table: Table, cells: Cells) -> list[str]:
-    texts = [_plain(text) for text in cells.texts]
+    texts = [plain(text) for text in cells.texts]
     groups = {code: match for code, text in enumerate(texts) if (match := GROUPED.match(text))}
     marks = _decimal_marks(table) if groups else set()
     for code, match in groups.items():
@@ -76,7 +71,7 @@ def _ungrouped(table: Table, cells: Cells) -> list[str]:
 
 def _decimal_marks(table: Table) -> set[str]:
     """Those of the table's numbers that can be read in only one way."""
-    sample = map(_plain, table.grid.cells(table.rows[:200], range(len(table.labels))).texts)
+    sample = map(plain, table.grid.cells(table.rows[:200], range(len(table.labels))).texts)
     fractions = (re.fullmatch(r"[-+]?\d*([.,])\d+", text) for text in sample if not GROUPED.fullmatch(text))
     return {fraction[1] for fraction in fractions if fraction}
 

@@ -2,10 +2,11 @@
 
 import codecs
 import json
-from typing import ClassVar
+from typing import ClassVar, Literal
 
 from pydantic import field_validator
 
+from calibrator.ingest.tables.stamps import parse_zone
 from calibrator.section import Section
 
 
@@ -30,3 +31,15 @@ class TableSettings(Section):
         return (
             f"set {key} = {json.dumps(example, ensure_ascii=False)} under [{self.section}] in the site file (--config)"
         )
+
+
+class TimeSettings(TableSettings):
+    timezone: str | None = None  # of times that state none; UTC by default
+    date_order: Literal["DMY", "MDY", "YMD"] | None = None
+
+    @field_validator("timezone")
+    @classmethod
+    def _is_zone(cls, zone: str | None) -> str | None:
+        if zone is not None and parse_zone(zone) is None:
+            raise ValueError("expected a time zone such as America/Sao_Paulo, or an offset such as -03:00")
+        return zone

@@ -12,8 +12,8 @@ from calibrator.errors import CalibratorError, InputError
 from calibrator.ingest import limits
 from calibrator.ingest.tables import zips
 from calibrator.ingest.tables.grid import Grid
-from calibrator.ingest.tables.labels import listing
 from calibrator.ingest.tables.settings import TableSettings
+from calibrator.ingest.text import some_quoted
 
 LAST_ROW = 2**20
 # A formula with no stored result, as libraries write them, would pass for an empty cell.
@@ -57,7 +57,7 @@ def _chosen(sheets: list[Any], name: str, settings: TableSettings) -> list[Any]:
     if not chosen:
         titles = [sheet.title for sheet in sheets]
         advice = settings.advice("sheet", titles[0])
-        raise InputError(f"{name}: no sheet is called {settings.sheet!r}, only {listing(titles)}; {advice}")
+        raise InputError(f"{name}: no sheet is called {settings.sheet!r}, only {some_quoted(titles)}; {advice}")
     return chosen
 
 

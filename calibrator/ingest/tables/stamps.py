@@ -7,6 +7,8 @@ from functools import lru_cache
 from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
+from calibrator.ingest.text import plain
+
 DAY = 86_400
 EPOCH = date(1970, 1, 1).toordinal()
 SPREADSHEET_EPOCH = 25_569  # 1970 as a spreadsheet's serial number
@@ -42,7 +44,7 @@ class Stamp(NamedTuple):
 @lru_cache(maxsize=2**14)
 def parse_stamp(text: str) -> Stamp | None:
     """A date, perhaps with a time of day."""
-    text = _plain(text)
+    text = _bare(text)
     if match := NUMERIC.fullmatch(text):
         days = _numeric_days(match[1], match[2], match[3], match[4])
     elif match := PACKED.fullmatch(text):
@@ -59,7 +61,7 @@ def parse_stamp(text: str) -> Stamp | None:
 @lru_cache(maxsize=2**12)
 def parse_clock(text: str) -> Clock | None:
     """`13:00`, `1300 UTC`, `1 PM`, `13h`, `13` or `13:00:00-03:00`; `24:00` ends the day."""
-    if not (match := CLOCK.fullmatch(_plain(text))):
+    if not (match := CLOCK.fullmatch(_bare(text))):
         return None
     hour, minute = divmod(int(match["packed"]), 100) if match["packed"] else (int(match["hour"]), match["minute"] or 0)
     if match["half"]:
@@ -73,7 +75,7 @@ def parse_clock(text: str) -> Clock | None:
 
 def parse_zone(text: str) -> tzinfo | None:
     """`UTC`, `-03:00`, `UTC-3` or `America/Sao_Paulo`. Abbreviations mean several things, so they are not read."""
-    if (match := re.fullmatch(ZONE, _plain(text), re.ASCII)) and (offset := _offset(match)) is not None:
+    if (match := re.fullmatch(ZONE, _bare(text), re.ASCII)) and (offset := _offset(match)) is not None:
         return timezone(timedelta(seconds=offset)) if offset else UTC
     try:
         return ZoneInfo(text) if re.fullmatch(r"[A-Z]\w+(/[A-Z][\w+-]+){1,2}", text, re.ASCII) else None
@@ -81,8 +83,9 @@ def parse_zone(text: str) -> tzinfo | None:
         return None
 
 
-def _plain(text: str) -> str:
-    decomposed = unicodedata.normalize("NFKD", text).lower().replace("−", "-")
+def _bare(text: str) -> str:
+    """Plain, without accents, and with single spaces."""
+    decomposed = unicodedata.normalize("NFD", plain(text))
     return " ".join("".join(letter for letter in decomposed if not unicodedata.combining(letter)).split())
 
 

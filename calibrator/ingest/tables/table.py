@@ -10,12 +10,13 @@ from numpy.typing import NDArray
 
 from calibrator.errors import InputError
 from calibrator.ingest import limits
+from calibrator.ingest.decoding import LOST, NOT_WESTERN
 from calibrator.ingest.tables.grid import NULL, Cells, Grid, Indices, Mask
-from calibrator.ingest.tables.labels import Label, listing, matching, quoted, squash
+from calibrator.ingest.tables.ids import AN_ID, is_station_id, station_id
+from calibrator.ingest.tables.labels import Label, matching
 from calibrator.ingest.tables.settings import TableSettings
-from calibrator.ingest.tables.text import LOST, NOT_WESTERN
+from calibrator.ingest.text import quoted, some_quoted, squash
 
-LONGEST_ID = 64
 TOTALS = re.compile(r"(grand)?totals?|totalgeral|sum|soma|mean|media|average")
 UNIT_LIKE = re.compile(
     r"|m|ms1?|mps|kmh1?|kph|mph|kt?s?|kn(ots?)?|ft|feet|deg\w*|graus|[cf]|h?pa|utc|ts|units?|yyyy\w*"
@@ -44,9 +45,8 @@ class Table:
         """The value of a `key: value` line above the header whose key matches."""
         for cells in self.titles:
             key, value = [*re.split("[:=]", cells[0], maxsplit=1), ""][:2]
-            if re.fullmatch(pattern, Label.of(key).key) and (
-                value := (value.strip() or "".join(cells[1:2])).strip(",; ")
-            ):
+            value = (value.strip() or "".join(cells[1:2])).strip(",; ")
+            if value and re.fullmatch(pattern, Label.of(key).key):
                 return value
         return None
 
@@ -60,7 +60,7 @@ class Table:
             advice = (
                 self.settings.advice(f"columns.{role}", texts[0]) if len(set(texts)) > 1 else "rename or remove one"
             )
-            raise InputError(f"{self.name}: the columns {listing(texts)} could each be the {role}; {advice}")
+            raise InputError(f"{self.name}: the columns {some_quoted(texts)} could each be the {role}; {advice}")
         return columns[0] if columns else None
 
     def cells(self, *columns: int) -> Cells:
@@ -89,7 +89,7 @@ class Table:
         cells = self.cells(column)
         texts = [station_id(self.legible(text)) for text in cells.texts]
         bad = cells.spread([not is_station_id(text) for text in texts])
-        self.reject(cells, bad, f"is not a station id of 1 to {LONGEST_ID} printable characters; mend it")
+        self.reject(cells, bad, f"is not {AN_ID}; mend it")
         numbers = {text: number for number, text in enumerate(dict.fromkeys(filter(is_station_id, texts)))}
         return list(numbers), cells.spread([numbers.get(text, -1) for text in texts], np.intp)[:, 0]
 
@@ -99,7 +99,7 @@ class Table:
             return text
         text = text.rstrip(NULL)  # the padding of fixed-width exports
         advice = f"save it as UTF-8, or {self.settings.advice('encoding', 'cp1252')} (or cp1250, cp1251, gbk …)"
-        if self.grid.doubt and not text.isascii():
+        if self.grid.encoding_assumed and not text.isascii():
             doubt = f"{self.name}: the file does not say its encoding, and as Windows-1252 it has {quoted(text)}"
             if NOT_WESTERN.search(text):
                 raise InputError(f"{doubt}; {advice}")
@@ -165,12 +165,3 @@ class Table:
             )
             self._fault(message, int(bad.sum()), len(bad))
             self.rows = self.rows[~bad]
-
-
-def station_id(text: str) -> str:
-    """An id without the wrappings that keep a spreadsheet from taking it for a number or a formula."""
-    return re.sub(r"""^="(.*)"$|^'([-+=@0].*)$""", r"\1\2", text.strip().strip("\ufeff\u200b"))
-
-
-def is_station_id(text: str) -> bool:
-    return 0 < len(text) <= LONGEST_ID and text.isprintable() and not {LOST, NULL} & set(text)

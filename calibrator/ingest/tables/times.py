@@ -3,21 +3,19 @@
 import re
 from collections.abc import Sequence
 from datetime import UTC, tzinfo
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
-from pydantic import field_validator
 
 from calibrator.errors import InputError
 from calibrator.ingest.tables.grid import Cells, Indices
-from calibrator.ingest.tables.labels import Label, matching, quoted, squash
-from calibrator.ingest.tables.settings import TableSettings
+from calibrator.ingest.tables.labels import Label, matching
+from calibrator.ingest.tables.settings import TimeSettings
 from calibrator.ingest.tables.stamps import DAY, Clock, Stamp, parse_clock, parse_stamp, parse_zone
 from calibrator.ingest.tables.table import Table
-
-Floats = NDArray[np.float64]
+from calibrator.ingest.text import quoted, squash
+from calibrator.models.interface import Array
 
 ZONED = "(utc|gmt|z|local|lt|lst|brt)?"
 DATE = [f"(date|data|fecha|datum|datamedicao|dtmedicao){ZONED}"]
@@ -30,18 +28,6 @@ MINUTE = ["minutes?|minutos?"]
 INMET_CLOCKS = ("horamedicao", "hrmedicao")  # in UTC, without saying so
 UNREADABLE = Clock(np.nan)
 SLACK_SECONDS = 30  # spreadsheets keep times as fractions of a day, and loggers take a moment to write
-
-
-class TimeSettings(TableSettings):
-    timezone: str | None = None  # of times that state none; UTC by default
-    date_order: Literal["DMY", "MDY", "YMD"] | None = None
-
-    @field_validator("timezone")
-    @classmethod
-    def _is_zone(cls, zone: str | None) -> str | None:
-        if zone is not None and parse_zone(zone) is None:
-            raise ValueError("expected a time zone such as America/Sao_Paulo, or an offset such as -03:00")
-        return zone
 
 
 class TimeColumns(NamedTuple):
@@ -74,7 +60,7 @@ def find_times(table: Table, date_name: str | None, time_name: str | None) -> Ti
 
 def read_hours(
     table: Table, columns: TimeColumns, settings: TimeSettings, stations: Indices, usual_order: str | None = None
-) -> Floats:
+) -> Array:
     """UTC hours since 1970, by row. NaN for a row that was reported as unusable.
 
     `stations` numbers each row's station. `usual_order` is that of the file's kind, for dates that leave it open.
@@ -146,7 +132,7 @@ def _date_order(
     raise InputError(f'{example} {doubt} {settings.advice("date_order", "DMY")} (or "MDY", or "YMD")')
 
 
-def _own_clocks(table: Table, cells: Cells, stamps: list[Stamp | None]) -> Floats:
+def _own_clocks(table: Table, cells: Cells, stamps: list[Stamp | None]) -> Array:
     """By row, seconds since midnight (NaN if unreadable) and seconds east of UTC (NaN if not stated)."""
     clocks = [stamp.clock for stamp in stamps if stamp and stamp.clock]
     if not clocks:
@@ -161,7 +147,7 @@ def _own_clocks(table: Table, cells: Cells, stamps: list[Stamp | None]) -> Float
     return result
 
 
-def _column_clocks(table: Table, hour: int, minute: int | None) -> Floats:
+def _column_clocks(table: Table, hour: int, minute: int | None) -> Array:
     """Like `_own_clocks`, from columns beside the date's."""
     cells = table.cells(hour)
     result = cells.spread([parse_clock(text) or UNREADABLE for text in _spelt_out(cells.texts)], float)[:, 0]
@@ -216,13 +202,13 @@ def _zone(table: Table, columns: TimeColumns, settings: TimeSettings) -> tzinfo 
     return None
 
 
-def _zone_offsets(local: Floats, zone: tzinfo, stations: Indices) -> Floats:
+def _zone_offsets(local: Array, zone: tzinfo, stations: Indices) -> Array:
     """NaN in the hour that clocks skip, and in the hour that they repeat unless the station has both its rows."""
     if (fixed := zone.utcoffset(None)) is not None:
         return np.full(len(local), fixed.total_seconds())
     times = pd.DatetimeIndex(np.round(local / 60).astype(np.int64).astype("datetime64[m]").astype("datetime64[s]"))
 
-    def offsets(summer: bool) -> Floats:
+    def offsets(summer: bool) -> Array:
         placed = times.tz_localize(zone, ambiguous=np.full(len(times), summer), nonexistent="NaT")
         return np.array((times - placed.tz_convert(None)).total_seconds())
 
@@ -235,7 +221,7 @@ def _zone_offsets(local: Floats, zone: tzinfo, stations: Indices) -> Floats:
     return early
 
 
-def _on_the_hour(table: Table, column: int, hours: Floats) -> Floats:
+def _on_the_hour(table: Table, column: int, hours: Array) -> Array:
     whole = np.round(hours)
     between = np.abs(hours - whole) > SLACK_SECONDS / 3600
     if between.any():

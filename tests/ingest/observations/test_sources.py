@@ -122,6 +122,7 @@ LAYOUTS = {
     "standard name and knots": (TIDY.wind_speed * 3600 / 1852)
     .assign_attrs(standard_name="wind_speed", units="knots")
     .to_dataset(name="sped"),
+    "units in words": TIDY.assign(wind_speed=TIDY.wind_speed.assign_attrs(units="meters/second")),
     "one height": TIDY.expand_dims(height=[10]),
     "missing code": TIDY.fillna(-9999),
     "list of reports": TIDY.stack(report=["time", "station"]).reset_index("report"),

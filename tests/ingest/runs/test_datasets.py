@@ -148,10 +148,18 @@ def test_a_template_gives_the_start_that_a_file_lacks(tmp_path):
     assert_right(read(tmp_path / "{start}.nc"), LEADS)
 
 
+@pytest.mark.parametrize(("units", "factor"), [("meters/second", 1), ("m sec^-1", 1), ("km hr-1", 3.6), ("cm/s", 100)])
+def test_spellings_of_units(tmp_path, units, factor):
+    run = by_station()
+    run["wind_speed"] = (factor * run.wind_speed).assign_attrs(units=units)
+    np.testing.assert_allclose(at_stations(read(saved(run, tmp_path))).wind_speed, speeds(LEADS), rtol=1e-6)
+
+
 FAULTS = {
     "has no 10 m wind": lambda run: run.assign_coords(height=100),
     "It holds wind_speed_100m": lambda run: run.rename(wind_speed="wind_speed_100m"),
     "'degC'; expected a speed": lambda run: run.assign(wind_speed=run.wind_speed.assign_attrs(units="degC")),
+    "'meters'; expected a speed": lambda run: run.assign(wind_speed=run.wind_speed.assign_attrs(units="meters")),
     "dimension 'model'": lambda run: run.expand_dims(model=2),
     "stations twice": lambda run: run.assign_coords(station=["A", "A", "B"]),
     "same lead twice": lambda run: run.assign_coords(lead_time=[0, 1, 1]),
@@ -188,3 +196,9 @@ def test_static_fields_are_interpolated_to_the_places(tmp_path):
     np.testing.assert_allclose(read_static(path, [-20.5], [-44.2])[1], [0.795], rtol=1e-6)
     with pytest.raises(InputError, match="elevation or roughness; it has u10"):
         read_static(str(saved(gridded(), tmp_path)), [0], [0])
+
+
+def test_a_static_cell_that_was_never_written_is_masked(tmp_path):
+    height = xr.DataArray(np.where(NODES[0] < -22, 9.96921e36, 800), {"lat": LATITUDES, "lon": LONGITUDES})
+    elevation, _ = read_static(str(saved(xr.Dataset({"orog": height}), tmp_path)), [-23.5, -22.2], [-44, -44])
+    np.testing.assert_allclose(elevation, [np.nan, 800])

@@ -3,9 +3,10 @@
 import re
 import unicodedata
 from collections.abc import Mapping
+from itertools import product
 from typing import NamedTuple
 
-from calibrator.ingest.tables.labels import squash
+from calibrator.ingest.text import squash
 
 # Words beside a unit that change nothing. Any other, such as `100 m`, makes it unknown.
 ASIDES = re.compile(r"\b(10 ?m|avg|average|mean|m[eé]dia|hourly|in|at|em)\b(?! ?/)", re.IGNORECASE)
@@ -25,9 +26,15 @@ def _spelt(*units: tuple[str, Unit]) -> Units:
     return {spelling: unit for spellings, unit in units for spelling in spellings.split()}
 
 
+def _rates(lengths: str, times: str) -> str:
+    """The squashed forms of `m/s`, `m s-1` and `m per s`, for each of the words."""
+    pairs = product(lengths.split(), times.split())
+    return " ".join(f"{length}{time} {length}{time}1 {length}per{time}" for length, time in pairs)
+
+
 SPEED = _spelt(
-    ("ms ms1 mps msec mseg meterpersecond meterspersecond metrespersecond metersecond1 metersecond", Unit()),
-    ("kmh kmh1 kmhr kph kmph kilometersperhour kilometresperhour", Unit(1 / 3.6)),
+    ("ms ms1 mps mseg " + _rates("m meter meters metre metres", "sec second"), Unit()),
+    ("kph kmph " + _rates("km kilometer kilometers kilometre kilometres", "h hr hour"), Unit(1 / 3.6)),
     ("kt kts kn knot knots nos", Unit(1852 / 3600)),
     ("mph mih milesperhour", Unit(0.44704)),
     ("fts fts1", Unit(0.3048)),
@@ -38,7 +45,7 @@ ANGLE = _spelt(
     ("rad radian radians", Unit(57.29577951308232)),
 )
 LENGTH = _spelt(
-    ("m meter meters metre metres metros masl mamsl mmsl", Unit()),
+    ("m meter meters metre metres metros masl mamsl mmsl metersmsl gpm", Unit()),
     ("ft feet foot", Unit(0.3048)),
     ("km", Unit(1000)),
     ("cm", Unit(0.01)),

@@ -1,10 +1,9 @@
-"""Bytes in any encoding to UTF-8."""
+"""Text from bytes in any encoding."""
 
 import codecs
 import re
 
 from calibrator.errors import InputError
-from calibrator.ingest.tables.settings import TableSettings
 
 MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",  # before UTF-16's, which it starts with
@@ -20,13 +19,17 @@ NOT_WESTERN = re.compile(
 )
 
 
-def decode(content: bytes, name: str, settings: TableSettings) -> tuple[bytes, bool]:
-    """The text as UTF-8 with Unix line ends, and whether its encoding had to be assumed.
+def to_text(content: bytes) -> str:
+    """For inventories and descriptors. What matters in them is ASCII, so the code page of the rest is no matter."""
+    return content.decode(_encoding(content) or "cp1252", errors="replace").removeprefix("\ufeff")
+
+
+def to_utf8(content: bytes, name: str, stated: str | None) -> tuple[bytes, bool]:
+    """A table as UTF-8 with Unix line ends, and whether its encoding had to be assumed.
 
     Numbers and times read the same in any code page, so a doubt matters only where a name is used.
     """
-    encoding = next((encoding for mark, encoding in MARKS.items() if content.startswith(mark)), None)
-    encoding = encoding or _unmarked_utf16(content[:400]) or _unmarked(content, settings.encoding)
+    encoding = _encoding(content, stated)
     if encoding is None:
         text = _from_western(content)
     else:
@@ -39,6 +42,12 @@ def decode(content: bytes, name: str, settings: TableSettings) -> tuple[bytes, b
     if b"\r" in text:
         text = text.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     return text.rstrip(b"\x1a"), encoding is None  # DOS ends a file with Ctrl-Z
+
+
+def _encoding(content: bytes, stated: str | None = None) -> str | None:
+    """None if neither the bytes nor the user tell."""
+    marked = next((encoding for mark, encoding in MARKS.items() if content.startswith(mark)), None)
+    return marked or _unmarked_utf16(content[:400]) or _unmarked(content, stated)
 
 
 def _unmarked_utf16(head: bytes) -> str | None:

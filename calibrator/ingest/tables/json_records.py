@@ -8,7 +8,7 @@ from calibrator.ingest import limits
 from calibrator.ingest.tables.grid import Grid
 
 
-def grid(text: bytes, name: str, doubt: bool) -> Grid:
+def grid(text: bytes, name: str, encoding_assumed: bool) -> Grid:
     """A row for each record of an array, of JSON Lines, or under a key such as `dados`."""
     records = _records(_parse(text.decode(), name))
     if not records or not all(isinstance(record, dict) for record in records):
@@ -16,7 +16,8 @@ def grid(text: bytes, name: str, doubt: bool) -> Grid:
     keys = list(dict.fromkeys(key for record in records for key in record))
     limits.check_limit(name, len(keys) * len(records), limits.MAX_TABLE_CELLS, "cells")
     rows = [keys, *([_text(record.get(key)) for key in keys] for record in records)]
-    return Grid.of_rows(rows, name, numbers=[1, *range(1, len(rows))], noun="record", doubt=doubt)
+    numbers = [1, *range(1, len(rows))]  # the header is the first record's keys
+    return Grid.of_rows(rows, name, numbers=numbers, noun="record", encoding_assumed=encoding_assumed)
 
 
 def _parse(text: str, name: str) -> Any:

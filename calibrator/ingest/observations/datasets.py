@@ -9,22 +9,21 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from calibrator.errors import InputError
-from calibrator.ingest import limits
+from calibrator.ingest import cf, limits
 from calibrator.ingest.observations.identity import distinct_stations, unstated_station
 from calibrator.ingest.observations.panel import Panel, Records, Request, Values, gather
 from calibrator.ingest.observations.quantities import GUST, SPEED, STATION
 from calibrator.ingest.tables.grid import Indices
-from calibrator.ingest.tables.labels import Label, listing, matching, quoted
+from calibrator.ingest.tables.ids import AN_ID, is_station_id
+from calibrator.ingest.tables.labels import Label, matching
 from calibrator.ingest.tables.numbers import MISSING_CODES
 from calibrator.ingest.tables.stamps import parse_zone
-from calibrator.ingest.tables.table import LONGEST_ID, is_station_id
 from calibrator.ingest.tables.times import DATE, SLACK_SECONDS, TIME
-from calibrator.ingest.tables.units import Unit
+from calibrator.ingest.text import quoted, some_quoted
+from calibrator.ingest.units import Unit
 
-UNWRITTEN = 9e36  # NetCDF's default fill value is just above
 
-
-def read_arrays(dataset: xr.Dataset, name: str, request: Request) -> Panel:
+def read_dataset(dataset: xr.Dataset, name: str, request: Request) -> Panel:
     if {"init_time", "lead_time", "step"} & set(dataset.variables):
         raise InputError(f"{name}: with its start and lead times this holds forecasts; expected observations")
     arrays = _arrays(dataset, name, request)
@@ -35,7 +34,7 @@ def read_arrays(dataset: xr.Dataset, name: str, request: Request) -> Panel:
     for quantity, array in arrays.items():
         if {dimension for dimension, size in array.sizes.items() if size != 1} - placed or placed - set(array.dims):
             raise InputError(
-                f"{name}: {quantity} is by {listing(list(map(str, array.dims)))}; expected it by time and station "
+                f"{name}: {quantity} is by {some_quoted(array.dims)}; expected it by time and station "
                 f"alone. If a variable has the stations' ids, {request.settings.advice('columns.station', 'its name')}"
             )
 
@@ -66,7 +65,7 @@ def _find(dataset: xr.Dataset, patterns: Sequence[str], named: str | None) -> xr
 
 
 def _arrays(dataset: xr.Dataset, name: str, request: Request) -> dict[str, xr.Variable]:
-    settings, held = request.settings, listing(list(map(str, dataset.data_vars))) or "nothing"
+    settings, held = request.settings, some_quoted(dataset.data_vars) or "nothing"
     for role, named in settings.columns:
         if named and named not in dataset.variables:
             raise InputError(f"{name}: no variable is called {named!r}, as columns.{role} says; it holds {held}")
@@ -94,14 +93,14 @@ def _time(dataset: xr.Dataset, name: str, request: Request) -> xr.Variable:
 
 def _station(dataset: xr.Dataset, request: Request) -> xr.Variable | None:
     named = request.settings.columns.station
-    marked = [variable for variable in dataset.variables.values() if variable.attrs.get("cf_role") == "timeseries_id"]
-    return marked[0] if marked and not named else _find(dataset, STATION, named)
+    marked = cf.marked_as_ids(dataset)
+    return dataset.variables[marked] if marked and not named else _find(dataset, STATION, named)
 
 
 def _hours(times: NDArray[np.datetime64], name: str, problems: list[str]) -> NDArray[np.float64]:
     hours = (times - np.datetime64(0, "s")) / np.timedelta64(1, "h")
     whole = np.round(hours)
-    bad = ~(np.abs(hours - whole) <= SLACK_SECONDS / 3600) | (np.abs(hours) > 2e6)
+    bad = ~(np.abs(hours - whole) <= SLACK_SECONDS / 3600) | (np.abs(hours) > cf.FARTHEST_HOUR)
     if bad.any():
         problems.append(
             f"{name}: {bad.sum():,} of {bad.size:,} times, such as {times[bad][0].astype('datetime64[s]')}, are not "
@@ -112,18 +111,10 @@ def _hours(times: NDArray[np.datetime64], name: str, problems: list[str]) -> NDA
 
 def _ids(values: NDArray, name: str, request: Request) -> tuple[list[str], Indices]:
     codes, distinct = pd.factorize(values.ravel().astype(object), use_na_sentinel=False)
-    texts = [_id_text(value) for value in distinct]
+    texts = cf.texts(np.where(pd.isna(distinct), "", distinct))
     if bad := [text for text in texts if not is_station_id(text)]:
-        raise InputError(f"{name}: {quoted(bad[0])} is not a station id of 1 to {LONGEST_ID} printable characters")
+        raise InputError(f"{name}: {quoted(bad[0])} is not {AN_ID}")
     return distinct_stations(texts, codes.reshape(values.shape), request.listed)
-
-
-def _id_text(value: object) -> str:
-    if isinstance(value, bytes):
-        return value.decode(errors="replace").strip("\0 ")
-    if isinstance(value, float):  # integers with a fill value are decoded so
-        return "" if np.isnan(value) else str(value).removesuffix(".0")
-    return str(value).strip()
 
 
 def _in_si(arrays: dict[str, xr.Variable], name: str, request: Request) -> dict[str, xr.Variable]:
@@ -133,7 +124,7 @@ def _in_si(arrays: dict[str, xr.Variable], name: str, request: Request) -> dict[
         unit = quantity.unit([str(array.attrs.get("units", ""))], f"{name}, {quantity.name}", request.settings)
         unit = unit or (speed_unit if quantity is GUST else Unit())
         speed_unit = unit if quantity is SPEED else speed_unit
-        values = np.array(array.values, np.float64)
-        values[~(np.abs(values) < UNWRITTEN) | np.isin(values.round(1), MISSING_CODES)] = np.nan
+        values = cf.written(array.values.astype(np.float64))
+        values[np.isin(values.round(1), MISSING_CODES)] = np.nan
         converted[quantity.name] = xr.Variable(array.dims, values * unit.scale + unit.offset)
     return converted
