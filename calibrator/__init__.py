@@ -10,12 +10,12 @@ from calibrator.errors import CalibratorError, InputError, ModelError, SettingsE
 from calibrator.exports import on_first_use
 
 if TYPE_CHECKING:
+    from calibrator.analysis.fit import fit
+    from calibrator.analysis.verification import verify_stores
     from calibrator.cycle.backtesting import BacktestResult, backtest
-    from calibrator.cycle.fit import fit
     from calibrator.cycle.health import Status, status
     from calibrator.cycle.new_site import write_simulated_site, write_site_file
     from calibrator.cycle.settings import Settings, load_settings, settings_from_files
-    from calibrator.cycle.verification import verify_stores
 
 __all__ = [
     "BacktestResult",
@@ -43,7 +43,7 @@ __getattr__ = on_first_use(
         **dict.fromkeys(["Settings", "load_settings", "settings_from_files"], "calibrator.cycle.settings"),
         **dict.fromkeys(["Status", "status"], "calibrator.cycle.health"),
         **dict.fromkeys(["write_simulated_site", "write_site_file"], "calibrator.cycle.new_site"),
-        "fit": "calibrator.cycle.fit",
-        "verify_stores": "calibrator.cycle.verification",
+        "fit": "calibrator.analysis.fit",
+        "verify_stores": "calibrator.analysis.verification",
     },
 )

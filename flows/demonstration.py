@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from calibrator.cycle.inputs import read_observed
-from calibrator.cycle.new_site import SIMULATED_HEADING, SITE_FILE, write_simulated_site
+from calibrator.cycle.new_site import SITE_FILE, is_simulated, write_simulated_site
 from calibrator.cycle.settings import Settings, load_settings
 from calibrator.errors import SettingsError
 from calibrator.hours import parse_hour
@@ -33,9 +33,8 @@ class Demo:
 def demo(folder: str | Path = "demo") -> Demo:
     """Simulate a site as Eta GRIB2 and INMET files, and publish seven cycles. An earlier demo's folder is reused."""
     earlier = open_folder(folder)
-    if (earlier.read(SITE_FILE) or b"").startswith(SIMULATED_HEADING.encode()):
-        config = f"{earlier.name}/{SITE_FILE}"
-    else:
+    config = f"{earlier.name}/{SITE_FILE}"
+    if not (earlier.exists(SITE_FILE) and is_simulated(config)):
         config = write_simulated_site(folder, days=DAYS)
     settings = load_settings(config)
     if settings.storage != load_settings(config, environment={}).storage:

@@ -1,10 +1,13 @@
 """Starting a site: a commented site file, or a whole simulated site."""
 
 import tempfile
+from contextlib import closing
 from importlib.resources import files
 from pathlib import Path
 
+from calibrator.cycle.settings import Config
 from calibrator.errors import SettingsError
+from calibrator.ingest.files import read_bytes
 from calibrator.simulate.eta import write_eta_runs
 from calibrator.simulate.inmet import write_inmet_files
 from calibrator.simulate.site import SimulatedSite, simulate_site
@@ -63,6 +66,11 @@ def write_simulated_site(
     return _write(target, objects | {SITE_FILE: text.encode()})
 
 
+def is_simulated(config: Config | None) -> bool:
+    """Whether this is the location of a simulated site's file."""
+    return isinstance(config, str | Path) and read_bytes(str(config)).startswith(SIMULATED_HEADING.encode())
+
+
 def _write_sources(site: SimulatedSite, folder: Path, netcdf: bool) -> str:
     site.stations.to_dataframe().to_csv(folder / "stations.csv")
     if netcdf:
@@ -80,8 +88,6 @@ def _write_sources(site: SimulatedSite, folder: Path, netcdf: bool) -> str:
 
 
 def _write(target: Folder, objects: dict[str, bytes]) -> str:
-    try:
+    with closing(target):
         target.write(objects)
-    finally:
-        target.close()
     return f"{target.name}/{SITE_FILE}"

@@ -147,6 +147,15 @@ def settings_from_files(
         raise SettingsError(_explain(error, {})) from None
 
 
+def input_files(config: Config | None) -> list[str]:
+    """The site file, if it is one, and the sources that it names."""
+    if config is None:
+        return []
+    settings = load_settings(config)
+    sources = [settings.stations.source, settings.forecasts.location, settings.observations.source]
+    return sources if isinstance(config, Settings) else [str(config), *sources]
+
+
 def with_changes(section: SomeSection, **changes: Any) -> SomeSection:
     """A checked copy with some keys changed. None leaves a key as it is."""
     given = {key: value for key, value in changes.items() if value is not None}

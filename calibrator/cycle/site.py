@@ -1,10 +1,9 @@
 """A site's storage, opened for writing, and the steps of a cycle that work on it."""
 
+import logging
 from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
-
-import xarray as xr
 
 from calibrator.cycle.blocks import Network, arrange
 from calibrator.cycle.catalogue import build_model, fingerprint
@@ -15,12 +14,12 @@ from calibrator.cycle.inputs import Inputs, available_runs, to_sites
 from calibrator.cycle.replay import Track, make_tracks, replay, stop_at_failure
 from calibrator.cycle.schedule import LATE_HOURS, origins_between
 from calibrator.cycle.settings import Settings
+from calibrator.cycle.station_list import StationList, keep_copy, read_station_list
 from calibrator.cycle.tasks import Runner
 from calibrator.errors import StoreError, UnavailableError
 from calibrator.hours import format_hour, parse_hour
 from calibrator.ingest.parcels import Region
 from calibrator.ingest.quality import LOOKBACK_HOURS
-from calibrator.ingest.stations import read_stations
 from calibrator.store.archive import GRIDS, OBSERVATIONS, RUNS, Archive
 from calibrator.store.encoding import NewerFormatError
 from calibrator.store.folder import Folder, open_folder
@@ -28,6 +27,7 @@ from calibrator.store.lease import Lease
 from calibrator.store.published import PublishedStore
 from calibrator.store.state import Checkpoint, load_checkpoints, save_checkpoints, state_key
 
+log = logging.getLogger(__name__)
 BLOCKS = "blocks.json"
 FIELD = "_field"
 BACKTEST = "backtest"
@@ -45,11 +45,12 @@ class Update:
 class Site:
     """Making one checks the storage against the settings. Only one from `open_site` may write."""
 
-    def __init__(self, settings: Settings, stations: xr.Dataset, archive: Folder, publish: Folder) -> None:
-        self.settings, self.stations, self.publish = settings, stations, publish
+    def __init__(self, settings: Settings, listed: StationList, archive: Folder, publish: Folder) -> None:
+        self.settings, self.stations, self.publish = settings, listed.stations, publish
+        self._list_problem = listed.problem
         self.archive = Archive(archive)
         self._blocks = self.archive.read_record(BLOCKS)
-        self.network: Network = arrange(to_sites(stations), settings.cycle.block_size, self._blocks)
+        self.network: Network = arrange(to_sites(self.stations), settings.cycle.block_size, self._blocks)
         self.stores = {name: PublishedStore(publish, name) for name in settings.cycle.models}
         self.field_stores = {name: PublishedStore(publish, name + FIELD) for name in settings.field.models}
         for store in self.stores.values():
@@ -65,6 +66,11 @@ class Site:
         needed = self._first_hour(self.settings.cycle.models, first)
         done = ingest(self.settings, self.archive, self.stations, needed, last, self._region(), oldest_grid)
         self.archive.save_index()
+        if self._list_problem:
+            log.warning("%s", self._list_problem)
+            done.problems.append(self._list_problem)
+        else:
+            keep_copy(self.settings.stations, self.archive.folder, self.stations)
         return done
 
     def check_state_is_behind(self, name: str, origin: int) -> None:
@@ -221,15 +227,16 @@ class Site:
 
 def check_site(settings: Settings) -> None:
     """Raise now, before any server is started, if the stations or the storage do not fit the settings."""
-    folders = (open_folder(location) for location in (settings.storage.archive, settings.storage.publish))
     with suppress(UnavailableError):  # left to the retries
-        Site(settings, read_stations(settings.stations), *folders)
+        archive, publish = open_folder(settings.storage.archive), open_folder(settings.storage.publish)
+        Site(settings, read_station_list(settings.stations, archive), archive, publish)
 
 
 @contextmanager
 def open_site(settings: Settings) -> Iterator[Site]:
     """Hold the leases of the archive and of the published stores, waiting for another writer if there is one."""
-    stations, storage = read_stations(settings.stations), settings.storage
+    storage = settings.storage
     archive, publish = open_folder(storage.archive), open_folder(storage.publish)
+    listed = read_station_list(settings.stations, archive)
     with Lease(archive, seconds=storage.lease_seconds), Lease(publish, seconds=storage.lease_seconds):
-        yield Site(settings, stations, archive, publish)
+        yield Site(settings, listed, archive, publish)

@@ -6,11 +6,12 @@ from pathlib import Path
 
 import xarray as xr
 
+from calibrator.analysis.verification import observation_archive, read_observation_files
 from calibrator.cycle.health import read_health
 from calibrator.cycle.inputs import read_observed
-from calibrator.cycle.settings import MODELS, Config, Settings, load_settings
+from calibrator.cycle.new_site import is_simulated
+from calibrator.cycle.settings import MODELS, Config, Settings, input_files, load_settings
 from calibrator.cycle.site import FIELD, Site
-from calibrator.cycle.verification import is_simulated, observation_archive, read_observation_files, write_output
 from calibrator.errors import InputError, SettingsError
 from calibrator.hours import Time, format_hour, parse_hour, to_times
 from calibrator.ingest.stations import StationSettings, read_stations
@@ -19,6 +20,7 @@ from calibrator.report.page import render_page
 from calibrator.report.series import chosen_origin
 from calibrator.store.archive import Archive
 from calibrator.store.folder import Folder, open_folder
+from calibrator.store.output import check_output, write_output
 from calibrator.store.published import PublishedStore
 
 REPORTS = "reports"
@@ -56,6 +58,7 @@ def write_report(
     """
     wanted = None if cycle is None else parse_hour(cycle)
     settings = None if config is None else load_settings(config)
+    check_output(output, [observations, stations, *input_files(config)])
     if folder is not None:
         published, stores, field_stores = _found_in(str(folder))
     elif settings is not None:
@@ -72,7 +75,7 @@ def write_report(
     sources = Sources(stores, field_stores, _observed(settings, observations), names, health)
     horizon = max(len(store.read("lead_time")) for store in stores.values() if store.origins)
     page = render_page(sources, origin, observed_until=origin + horizon, simulated=simulated or is_simulated(config))
-    return write_output(output, page, inputs=(config, observations, stations))
+    return write_output(output, page)
 
 
 def _found_in(location: str) -> tuple[Folder, dict[str, PublishedStore], dict[str, PublishedStore]]:

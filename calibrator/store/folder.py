@@ -15,6 +15,7 @@ from typing import IO, Any, TypeVar
 import fsspec
 
 from calibrator.errors import SettingsError, StoreError, UnavailableError
+from calibrator.ingest.files import display_name
 
 WRITERS = ".writers"  # holds the lease and files being written; gone while nobody writes
 PARALLEL_REQUESTS = 8
@@ -245,7 +246,7 @@ class ObjectFolder(Folder):
 
 def open_folder(location: str | Path, *, durable: bool = True) -> Folder:
     """`durable` flushes local writes to the disk, so that their order survives a power cut."""
-    name = _without_secrets(str(location))
+    name = display_name(str(location))
     options: dict[str, Any] = {}
     if str(location).startswith(("s3://", "s3a://")):
         options = {"use_listings_cache": False, "skip_instance_cache": True, "config_kwargs": {"retries": S3_TRIES}}
@@ -272,4 +273,5 @@ def _flush_names(directory: Path) -> None:
 
 
 def _without_secrets(text: str) -> str:
+    """A back end's message, without the user, password and query of any URL in it."""
     return re.sub(r"(://)[^/\s]*@", r"\1", re.sub(r"(://[^\s?]*)\?[^\s\"']*", r"\1", text))

@@ -11,8 +11,8 @@ from flows.commands.options import Forecasts, LatencyHours, Observations, Option
 from flows.console import out, working
 
 if TYPE_CHECKING:
-    from calibrator.cycle.experiments import Contenders
-    from calibrator.cycle.fit import Case
+    from calibrator.analysis.experiments import Contenders
+    from calibrator.analysis.fit import Case
     from calibrator.models.paper import McmcSettings
 
 app = typer.Typer(no_args_is_help=True, rich_markup_mode=None, help="Rerun the paper's experiments.")
@@ -29,7 +29,7 @@ def scenarios(
     days: Days = 5, iterations: Iterations = 1000, seed: Seed = 0, output: Output = None, plot: Plot = None
 ) -> None:
     """The six models on the paper's three simulated scenarios."""
-    from calibrator.cycle.experiments import simulated_cases, six_models
+    from calibrator.analysis.experiments import simulated_cases, six_models
     from calibrator.models.paper import McmcSettings, PaperSettings
 
     cases = {f"Simulated scenario {name}": days_of for name, days_of in simulated_cases(days, seed).items()}
@@ -51,9 +51,9 @@ def on_data(
     plot: Plot = None,
 ) -> None:
     with working("reading"):
-        from calibrator.cycle.experiments import discount_setups, sampled_cases, six_models
+        from calibrator.analysis.experiments import discount_setups, sampled_cases, six_models
 
-        settings = input_settings(config, forecasts, observations, stations, latency_hours)
+        settings = input_settings(config, forecasts, observations, stations, latency_hours, output=output)
         cases = sampled_cases(settings, days, seed, block)
     contenders = discount_setups if context.info_name == "discounts" else six_models
     _run({"Days drawn at random": cases}, contenders(settings.paper), settings.mcmc, iterations, output, plot)
@@ -71,7 +71,7 @@ def calibration(
     with working("calibration") as progress:
         import pandas as pd
 
-        from calibrator.cycle.fit import counting
+        from calibrator.analysis.fit import counting
         from calibrator.simulate.rank_calibration import STATIC_MODELS, calibration_ranks, uniformity
 
         tick = counting(progress, len(STATIC_MODELS) * replications)
@@ -97,8 +97,8 @@ def _run(
 ) -> None:
     import pandas as pd
 
-    from calibrator.cycle.experiments import compare
-    from calibrator.cycle.fit import counting, resized
+    from calibrator.analysis.experiments import compare
+    from calibrator.analysis.fit import counting, resized
 
     check_plot(plot)
     mcmc = resized(mcmc, iterations, 1)
@@ -109,7 +109,7 @@ def _run(
         print_table(f"{name}, the mean of {len(groups[name])}:", result.criteria, CRITERIA)
     if output:
         table = pd.concat({name: result.criteria for name, result in results.items()}, names=["data", "forecast"])
-        save(output, table.to_csv(float_format="%.6g").encode())
+        save(output, table.to_csv(float_format="%.6g"))
     if plot:
         headings = {name: f"{name}\n" if len(results) > 1 else "" for name in results}
         ranks = pd.concat([result.rank_counts.add_prefix(headings[name]) for name, result in results.items()], axis=1)

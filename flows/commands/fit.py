@@ -35,10 +35,10 @@ def fit(
     with working("fit") as progress:
         import pandas as pd
 
-        from calibrator.cycle import fit as fitting
-        from calibrator.cycle.fit_file import fit_netcdf
+        from calibrator.analysis import fit as fitting
+        from calibrator.analysis.fit_file import fit_netcdf
 
-        settings = input_settings(config, forecasts, observations, stations, latency_hours)
+        settings = input_settings(config, forecasts, observations, stations, latency_hours, output=output)
         fitted = fitting.fit(
             settings, model, cycle, iterations=iterations, chains=chains, block=block, progress=progress
         )

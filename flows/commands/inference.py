@@ -58,17 +58,10 @@ def save_plot(location: str, rank_counts: "pd.DataFrame", residual_quantiles: "p
     save(location, picture.getvalue())
 
 
-def save(location: str, data: bytes) -> None:
-    """Whole or not at all, to a path or a URL."""
-    from calibrator.store.folder import open_folder
+def save(location: str, content: str | bytes) -> None:
+    from calibrator.store.output import write_output
 
-    parent, separator, name = location.rpartition("/")
-    folder = open_folder(parent + separator or ".")
-    try:
-        folder.write({name: data})
-    finally:
-        folder.close()
-    out.print(f"Wrote {folder.name.rstrip('/')}/{name}" if separator else f"Wrote {name}")
+    out.print(f"Wrote {write_output(location, content)}")
 
 
 def _format(location: str) -> str:

@@ -23,11 +23,20 @@ LatencyHours = Annotated[
 
 
 def input_settings(
-    config: str | None, forecasts: str | None, observations: str | None, stations: str | None, latency_hours: int | None
+    config: str | None,
+    forecasts: str | None,
+    observations: str | None,
+    stations: str | None,
+    latency_hours: int | None,
+    *,
+    output: str | None = None,
 ) -> "Settings":
-    """The settings that INPUTS stand for. Beside a site file, the other options override it."""
-    from calibrator.cycle.settings import load_settings, settings_from_files, with_changes
+    """The settings that INPUTS stand for, none of which may be the `output`. Options override a site file."""
+    from calibrator.cycle.settings import input_files, load_settings, settings_from_files, with_changes
+    from calibrator.store.output import check_output
 
+    if output is not None:
+        check_output(output, [forecasts, observations, stations, *input_files(config)])
     if config is None:
         if forecasts is None or observations is None or stations is None:
             raise SettingsError("give --config, or all of --forecasts, --observations and --stations")

@@ -35,9 +35,13 @@ def verify(
 ) -> None:
     """Score published forecasts against observations."""
     with working("verify") as progress:
-        from calibrator.cycle.verification import verify_stores, write_output
+        from calibrator.analysis.verification import verify_stores
+        from calibrator.cycle.settings import input_files
         from calibrator.report.score_tables import FORMATS
+        from calibrator.store.output import check_output, write_output
 
+        if output is not None:
+            check_output(output, [observations, *input_files(config)])
         scores = verify_stores(
             stores or (),
             config=config,
@@ -53,4 +57,4 @@ def verify(
     if output is None:
         sys.stdout.write(text)
     else:
-        out.print(f"Wrote {write_output(output, text, inputs=(config, observations))}")
+        out.print(f"Wrote {write_output(output, text)}")

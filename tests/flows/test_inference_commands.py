@@ -56,6 +56,7 @@ def test_short_chains_get_a_warning(command):
         ("emos --output a.nc", "not one of the paper's models"),
         ("mos --output a.nc --plot a.doc", "must end in .png"),
         ("mos --iterations 30 --output site.toml/a.nc", "site.toml"),
+        ("mos --output forecasts.nc", "is an input"),
     ],
 )
 def test_wrong_arguments_are_explained(command, rest, message):

@@ -7,7 +7,7 @@ from tempfile import TemporaryDirectory
 import numpy as np
 import xarray as xr
 
-from calibrator.cycle.fit import Fit
+from calibrator.analysis.fit import Fit
 from calibrator.hours import format_hour, to_times
 from calibrator.models.paper.design import REGRESSORS
 from calibrator.models.paper.settings import PARAMETERS

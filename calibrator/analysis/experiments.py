@@ -7,7 +7,7 @@ from itertools import islice
 import numpy as np
 import pandas as pd
 
-from calibrator.cycle.fit import Case, fit_case, load_case
+from calibrator.analysis.fit import Case, fit_case, load_case
 from calibrator.cycle.inputs import forecast_source, load_inputs
 from calibrator.cycle.settings import Settings
 from calibrator.errors import InputError

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from calibrator.cycle.experiments import compare, sampled_cases, simulated_cases, six_models
-from calibrator.cycle.fit import fit, load_case, resized
+from calibrator.analysis.experiments import compare, sampled_cases, simulated_cases, six_models
+from calibrator.analysis.fit import fit, load_case, resized
 from calibrator.cycle.inputs import load_inputs
 from calibrator.cycle.settings import settings_from_files
 from calibrator.errors import InputError, SettingsError

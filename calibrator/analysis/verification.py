@@ -1,21 +1,20 @@
 """Verifying stores where they lie, against files of observations or a site's archive."""
 
 import logging
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
-import fsspec
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from calibrator.cycle.inputs import read_observed
 from calibrator.cycle.merging import overlay
-from calibrator.cycle.new_site import SIMULATED_HEADING
+from calibrator.cycle.new_site import is_simulated
 from calibrator.cycle.settings import Config, Settings, load_settings
 from calibrator.errors import InputError, SettingsError
 from calibrator.hours import Time, to_times
-from calibrator.ingest.files import display_name, open_dataset, read_bytes
+from calibrator.ingest.files import display_name, open_dataset
 from calibrator.ingest.lazy_arrays import Key, LazyArray
 from calibrator.ingest.observations import read_observations
 from calibrator.store.archive import OBSERVATIONS, Archive
@@ -77,27 +76,6 @@ def observation_archive(settings: Settings | None) -> Archive:
     if not archive.hours(OBSERVATIONS):
         raise InputError(f"{archive.folder.name} holds no observations yet; give them with --observations")
     return archive
-
-
-def is_simulated(config: Config | None) -> bool:
-    """Whether this is the location of a simulated site's file."""
-    heading = SIMULATED_HEADING.encode()
-    return isinstance(config, str | Path) and read_bytes(str(config)).startswith(heading)
-
-
-def write_output(location: str | Path, text: str, inputs: Iterable[object] = ()) -> str:
-    """Write a file that the user has named, unless it is one of the `inputs`. Returns its name."""
-    name = display_name(str(location))
-    if any(isinstance(other, str | Path) and Path(other).resolve() == Path(location).resolve() for other in inputs):
-        raise SettingsError(f"{name} is an input; choose another output")
-    try:
-        system, path = fsspec.url_to_fs(str(location))
-        if "file" in system.protocol:
-            Path(path).parent.mkdir(parents=True, exist_ok=True)
-        system.pipe_file(path, text.encode(errors="replace"))
-    except Exception as error:  # each fsspec back end has exceptions of its own
-        raise SettingsError(f"{name}: cannot be written ({type(error).__name__}); choose another output") from None
-    return name
 
 
 def _published(settings: Settings) -> list[str]:

@@ -1,0 +1,1 @@
+"""Studies of a site beside its cycle: full Bayesian fits, the paper's experiments, and verifying its stores."""
