@@ -63,6 +63,10 @@ def test_faults_are_named(tmp_path, content, message):
         read(tmp_path, content)
 
 
+def test_a_last_station_called_soma_is_no_row_of_totals(tmp_path):
+    assert read(tmp_path, LIST.replace("007", "Soma")).station.values.tolist() == ["NA", "Soma"]
+
+
 def test_columns_can_be_named(tmp_path):
     stations = read(
         tmp_path, "tower,y,x (°W),id\nT1,1,2,9", columns={"station": "tower", "latitude": "y", "longitude": "x"}

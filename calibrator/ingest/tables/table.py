@@ -15,9 +15,11 @@ from calibrator.ingest.tables.grid import NULL, Cells, Grid, Indices, Mask
 from calibrator.ingest.tables.ids import AN_ID, is_station_id, station_id
 from calibrator.ingest.tables.labels import Label, matching
 from calibrator.ingest.tables.settings import TableSettings
+from calibrator.ingest.tables.stamps import parse_stamp
 from calibrator.ingest.text import quoted, some_quoted, squash
 
-TOTALS = re.compile(r"(grand)?totals?|totalgeral|sum|soma|mean|media|average")
+TOTALS = {"total", "totals", "grandtotal", "grandtotals", "totalgeral", "mean", "average"}
+TOTALS_OR_NAMES = {"sum", "soma", "media"}
 UNIT_LIKE = re.compile(
     r"|m|ms1?|mps|kmh1?|kph|mph|kt?s?|kn(ots?)?|ft|feet|deg\w*|graus|[cf]|h?pa|utc|ts|units?|yyyy\w*"
 )
@@ -131,7 +133,13 @@ class Table:
             self.rows = self.rows[1:]
 
     def _drop_totals(self) -> None:
-        if len(self.rows) > 1 and TOTALS.fullmatch(squash(next(filter(None, self.grid.row(int(self.rows[-1]))), ""))):
+        """Where the word could be a station's name, only the lack of a date gives the row away."""
+        if len(self.rows) < 2:
+            return
+        first, last = (self.grid.row(int(row)) for row in self.rows[[0, -1]])
+        word = squash(next(filter(None, last), ""))
+        lacks_date = any(map(parse_stamp, first)) and not any(map(parse_stamp, last))
+        if word in TOTALS or (word in TOTALS_OR_NAMES and lacks_date):
             self.rows = self.rows[:-1]
 
     def _drop_repeated_headers(self, header: int) -> None:

@@ -26,6 +26,7 @@ TIME = [
 PARTS = ["year|ano|yyyy", "month|mes", "day|dia|dd"]
 MINUTE = ["minutes?|minutos?"]
 INMET_CLOCKS = ("horamedicao", "hrmedicao")  # in UTC, without saying so
+NOT_UTC = re.compile(r"(?i)local (\w+ )?time|hor[aá]\w* (local|de bras[ií]lia)|(utc|gmt) ?[-+−] ?0?[1-9]")  # in a title
 UNREADABLE = Clock(np.nan)
 SLACK_SECONDS = 30  # spreadsheets keep times as fractions of a day, and loggers take a moment to write
 
@@ -72,13 +73,15 @@ def read_hours(
     expected = f"a date in {order} order" if settings.date_order and order else "a date or time"
     table.reject(cells, np.isnan(days), f"is not {expected}; write it like 2024-03-01T12:00")
 
+    local_dates = []
     if columns.clock is None or any(stamp and stamp.clock and stamp.clock.seconds for stamp in stamps):
         seconds, offsets = _own_clocks(table, cells, stamps).T
     else:
+        local_dates = [cells.texts[code] for code, one in enumerate(stamps) if one and one.clock and one.clock.offset]
         seconds, offsets = _column_clocks(table, columns.clock, columns.minute).T
     local = DAY * days[:, 0] + seconds
     if (naive := np.isnan(offsets) & np.isfinite(local)).any():
-        zone = _zone(table, columns, settings)
+        zone = _zone(table, columns, settings, local_dates)
         if zone is None and (np.abs(offsets) > 0).any():
             table.reject(cells, naive[:, None], "has no offset from UTC, though other rows have; add it", among=0)
         offsets[naive] = _zone_offsets(local[naive], zone or UTC, stations[naive])
@@ -181,8 +184,11 @@ def _whole_number(text: str) -> str:
     return re.sub(r"^([12])[.,\s]([0-9]00)$|[.,]0+$", r"\1\2", text)
 
 
-def _zone(table: Table, columns: TimeColumns, settings: TimeSettings) -> tzinfo | None:
-    """What the header says, or a line above it, or the settings. A mere hint of local time is an error."""
+def _zone(table: Table, columns: TimeColumns, settings: TimeSettings, local_dates: list[str]) -> tzinfo | None:
+    """What the header says, or a line above it, or the settings. A mere hint of local time is an error.
+
+    `local_dates` are such hints: dates with the offset of their midnight, which the hours beside them may not share.
+    """
     labels = [table.labels[column] for column in columns.all]
     claims = [label.note for label in labels] + [table.detail("timezone|tz|fuso(horario)?") or ""]
     claims += [re.sub(r"(?i)^.*?(?=utc|gmt|$)", "", label.text).strip(")] ") for label in labels]
@@ -193,9 +199,8 @@ def _zone(table: Table, columns: TimeColumns, settings: TimeSettings) -> tzinfo 
         return zone
     hints = [claim for claim in claims if not re.fullmatch(r"[yamdhst]*|iso(8601)?", squash(claim))]
     hints += [label.text for label in labels if re.search("local|lt$|lst$|brt$", label.key)]
-    hints += [
-        text for cells in table.titles for text in cells if re.search(r"(?i)local (\w+ )?time|hora\w* local", text)
-    ]
+    hints += [text for cells in table.titles for text in cells if NOT_UTC.search(text)]
+    hints += local_dates
     if hints:
         advice = settings.advice("timezone", "America/Sao_Paulo")
         raise InputError(f"{table.name}: {quoted(hints[0])} does not say how far the times are from UTC; {advice}")

@@ -33,6 +33,7 @@ SAVED = {
     "names as words": "STATION ID, Date Time ,Wind Speed (m s-1)\n" + BODY,
     "row of units": HEADER + "\n,UTC,m/s\n" + BODY,
     "totals": LONG + "Total,,16.75\n",
+    "sum": LONG + "Soma,,16.75\n",
     "joined files": LONG + LONG,
     "code fence": f"```csv\n{LONG}```\n",
     "guarded ids": LONG.replace("007", '="007"'),
@@ -94,6 +95,10 @@ def test_a_cell_that_is_no_number_is_reported_and_left_empty(tmp_path, cell):
     assert values(reading) == LONG_SPEEDS | {("007", "2024-03-02T00"): None}
     assert len(reading.problems) == 1
     assert "line 2, column 'wind_speed'" in reading.problems[0]
+
+
+def test_a_station_called_sum_is_no_row_of_totals(tmp_path):
+    assert clean(read(tmp_path, LONG.replace("NA", "SUM")))["SUM", "2024-03-14T01"] == 3
 
 
 def test_a_broken_optional_column_does_not_cost_the_speeds(tmp_path):

@@ -116,11 +116,22 @@ def test_a_zone_in_the_file_counts_for_more_than_the_setting(tmp_path):
     assert hours(tmp_path, "Data;Hora UTC", "2024-03-14;1000", timezone="-03:00") == ["2024-03-14T10"]
 
 
-@pytest.mark.parametrize("header", ["local_time", "time (BRT)", "All in local time\ntime"])
-def test_a_hint_of_local_time_needs_the_setting(tmp_path, header):
+@pytest.mark.parametrize(
+    ("header", "cell"),
+    [
+        *((name, "2024-03-14 10:00") for name in ("local_time", "time (BRT)")),
+        *((f"{title}\ntime", "2024-03-14 10:00") for title in ("In local time", "In UTC-3", "Horário de Brasília")),
+        ("date;hour", "2024-03-14 00:00:00-03:00;10"),
+    ],
+)
+def test_a_hint_of_local_time_needs_the_setting(tmp_path, header, cell):
     with pytest.raises(InputError, match=r"timezone = .* under \[observations\]"):
-        hours(tmp_path, header, "2024-03-14 10:00")
-    assert hours(tmp_path, header, "2024-03-14 10:00", timezone="UTC-3") == ["2024-03-14T13"]
+        hours(tmp_path, header, cell)
+    assert hours(tmp_path, header, cell, timezone="UTC-3") == ["2024-03-14T13"]
+
+
+def test_a_title_that_says_utc_needs_no_setting(tmp_path):
+    assert hours(tmp_path, "In UTC+00:00\ntime", "2024-03-14 10:00") == ["2024-03-14T10"]
 
 
 def test_times_that_are_never_on_the_hour_are_refused(tmp_path):
