@@ -20,7 +20,7 @@ NOT_WESTERN = re.compile(
 
 
 def to_text(content: bytes) -> str:
-    """For inventories and descriptors. What matters in them is ASCII, so the code page of the rest is no matter."""
+    """For inventories and descriptors. What matters in them is ASCII, so the code page need not be known."""
     return content.decode(_encoding(content) or "cp1252", errors="replace").removeprefix("\ufeff")
 
 

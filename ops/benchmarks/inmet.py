@@ -1,6 +1,6 @@
 """INMET's yearly files, read by calibrator and by a plain pandas.read_csv loop.
 
-Usage: python ops/benchmarks/inmet.py [DATA_FOLDER]
+.venv/bin/python ops/benchmarks/inmet.py [DATA_FOLDER]
 """
 
 import sys

@@ -1,6 +1,6 @@
 """What quality control flags in real records, and how long it takes on a large network.
 
-Usage: python ops/benchmarks/quality_control.py [DATA_FOLDER]
+.venv/bin/python ops/benchmarks/quality_control.py [DATA_FOLDER]
 """
 
 import sys

@@ -34,7 +34,7 @@ def find_runs(
     request, location = Request(settings, stations, region), settings.location
     first, last = -math.inf if start is None else start, math.inf if end is None else end
     if not template.is_template(location):
-        return listed_runs(_with_descriptor(files.list_source(location)), request, first, last)
+        return listed_runs(_and_its_descriptor(files.list_source(location)), request, first, last)
     if "://" not in location:
         return _local_runs(request, *_local_span(location, start, end))
     if start is None or end is None:
@@ -46,7 +46,7 @@ def find_runs(
     return [server.parcel(hour) for hour in settings.starts(start, end)]
 
 
-def _with_descriptor(entries: list[files.Entry]) -> list[files.Entry]:
+def _and_its_descriptor(entries: list[files.Entry]) -> list[files.Entry]:
     """A file that is named alone may need the descriptor beside it."""
     if len(entries) == 1 and (descriptor := grads.descriptor_of_binary(entries[0])):
         return [descriptor]

@@ -14,8 +14,17 @@ from calibrator.ingest.parcels import Region
 from calibrator.ingest.runs import ForecastSettings, find_runs
 from calibrator.ingest.runs.inventory import parse_inventory
 from calibrator.ingest.runs.template import read_name
-from tests.ingest.runs.made_up import CONTROL, STATIONS, by_station, grads_time, gridded, message, pair, write
-from tests.ingest.runs.test_grids import GRIDS, positions
+from tests.ingest.runs.made_up import STATIONS
+from tests.ingest.runs.map_grids import GRIDS, positions
+from tests.ingest.runs.writing import (
+    CONTROL,
+    by_station,
+    grads_time,
+    gridded,
+    message,
+    pair,
+    write,
+)
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning:calibrator")
 

@@ -4,23 +4,14 @@ import xarray as xr
 
 from calibrator.errors import InputError
 from calibrator.hours import to_times
-from calibrator.ingest.runs import ForecastSettings, find_runs, read_static
-from tests.ingest.runs.made_up import (
-    LATITUDES,
-    LONGITUDES,
-    NODES,
-    START,
-    STATIONS,
-    assert_right,
-    at_stations,
+from calibrator.ingest.runs import read_static
+from tests.ingest.runs.made_up import LATITUDES, LONGITUDES, NODES, START, STATIONS, places, speeds, wind
+from tests.ingest.runs.map_grids import GRIDS, ROTATED_AXES, SHAPE, along_grid, positions
+from tests.ingest.runs.reading import assert_right, at_stations, find, read
+from tests.ingest.runs.writing import (
     by_station,
     gridded,
-    places,
-    read,
-    speeds,
-    wind,
 )
-from tests.ingest.runs.test_grids import GRIDS, ROTATED_AXES, SHAPE, along_grid, positions
 
 LEADS = 0, 1, 2
 TIMES = to_times(START + np.arange(3))
@@ -127,7 +118,7 @@ def test_stations_are_matched_by_id_and_the_absent_named(tmp_path):
 
 def test_a_file_of_many_runs_gives_a_parcel_for_each_in_the_window(tmp_path):
     runs = by_station(START + 24 * np.arange(5), leads=[0, 3]).expand_dims(ensemble_member=[4, 5])
-    parcels = find_runs(ForecastSettings(source=str(saved(runs, tmp_path))), STATIONS, START + 24, START + 48)
+    parcels = find(saved(runs, tmp_path), START + 24, START + 48)
     assert [parcel.key[-13:] for parcel in parcels] == ["2024-03-02T12", "2024-03-03T12"]
     run = parcels[1].read().content[0].stations
     np.testing.assert_allclose(run.wind_speed.sel(lead_time=3, ensemble_member=5), speeds([3])[0] + 2, rtol=1e-6)

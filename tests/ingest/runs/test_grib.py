@@ -6,26 +6,15 @@ from calibrator.ingest import limits
 from calibrator.ingest.parcels import Region
 from calibrator.ingest.runs.grib_messages import Window, walk
 from calibrator.ingest.runs.grib_values import values_at
-from tests.ingest.runs.made_up import (
-    LATITUDES,
-    LONGITUDES,
-    NODES,
-    START,
-    STATIONS,
-    assert_right,
-    at_stations,
+from tests.ingest.runs.made_up import LATITUDES, LONGITUDES, NODES, STATIONS, U, V, places, speeds, wind
+from tests.ingest.runs.reading import assert_right, at_stations, read
+from tests.ingest.runs.writing import (
     decoded,
     lat_lon,
     message,
     pair,
-    places,
-    read,
-    speeds,
-    wind,
     write,
 )
-
-U, V = wind(*NODES)
 
 
 @pytest.mark.parametrize("edition", [1, 2])
@@ -209,4 +198,4 @@ def test_the_grid_is_cropped_to_the_region(tmp_path):
 def test_a_grid_past_the_limit_is_refused(tmp_path, monkeypatch):
     monkeypatch.setattr(limits, "MAX_GRID_POINTS", 89)
     with pytest.raises(InputError, match="90 grid points is over the limit of 89"):
-        read(write(tmp_path / "run", pair(start=START)))
+        read(write(tmp_path / "run", pair()))

@@ -10,19 +10,14 @@ from calibrator.errors import InputError, SettingsError, UnavailableError
 from calibrator.ingest import web
 from calibrator.ingest.runs import ForecastSettings, find_runs, grib_messages, wait_for_run
 from calibrator.simulate.eta import LAYOUT
-from tests.ingest.runs.made_up import (
+from tests.ingest.runs.made_up import NODES, START, STATIONS, U, V, wind
+from tests.ingest.runs.reading import assert_right, at_stations, read
+from tests.ingest.runs.writing import (
     CONTROL,
-    NODES,
-    START,
-    STATIONS,
-    assert_right,
-    at_stations,
     grads_time,
     gridded,
     message,
     pair,
-    read,
-    wind,
     write,
     write_eta,
 )
@@ -30,7 +25,6 @@ from tests.servers import free_ports
 
 ETA = "dataserver_modelos/eta/ams_08km/brutos"
 LEADS = range(9)
-U, V = wind(*NODES)
 
 
 def find(source, start=START, end=START + 7, **settings):

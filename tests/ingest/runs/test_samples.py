@@ -13,7 +13,11 @@ from calibrator.ingest.runs.grib import survey_grib
 from calibrator.ingest.runs.grib_codes import Code
 from calibrator.ingest.runs.grib_messages import Window
 from calibrator.ingest.runs.sampling import Request, interpolate
-from tests.ingest.runs.made_up import at_stations, decoded, places, read
+from tests.ingest.runs.made_up import places
+from tests.ingest.runs.reading import at_stations, read
+from tests.ingest.runs.writing import (
+    decoded,
+)
 
 
 @pytest.fixture

@@ -9,23 +9,16 @@ from calibrator.ingest import files
 from calibrator.ingest.runs import ForecastSettings, find_runs, wait_for_run
 from calibrator.simulate.eta import LAYOUT, write_eta_runs
 from calibrator.simulate.site import simulate_site
-from tests.ingest.runs.made_up import (
-    START,
-    STATIONS,
-    assert_right,
-    at_stations,
+from tests.ingest.runs.made_up import START
+from tests.ingest.runs.reading import assert_right, at_stations, find, read
+from tests.ingest.runs.writing import (
     by_station,
     pair,
-    read,
     write,
     write_eta,
 )
 
 SOURCES = ["", "*/*/*/*/*.grib2", "**/*.grib2", LAYOUT, "{start:%Y/%m/%d/%H}", "{init:%Y/%m/%d/%H}/Eta*"]
-
-
-def find(source, start=None, end=None, **settings):
-    return find_runs(ForecastSettings(source=str(source), **settings), STATIONS, start, end)
 
 
 def test_a_simulated_site_comes_back_from_its_eta_files(tmp_path):
