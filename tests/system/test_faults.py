@@ -1,13 +1,21 @@
 """Faults in real processes. Whatever happens, the result is what an undisturbed run publishes."""
 
+import json
 import os
 import uuid
 from contextlib import ExitStack
+from dataclasses import replace
 from itertools import count
 
 import pytest
+import xarray as xr
 
+from calibrator.hours import format_hour
+from calibrator.store.folder import open_folder
+from calibrator.store.schema import Quality
+from calibrator.store.state import load_checkpoints, save_checkpoints
 from tests.servers import BIN, Process, S3Server, free_ports
+from tests.sites import load_store
 from tests.system.gate import Gate
 from tests.system.sites import SmallSite, assert_same_forecasts, published, storage_at
 
@@ -58,13 +66,17 @@ def trial(site, expected, cluster, prefect_api, tmp_path, monkeypatch):
         class Trial:
             """Three cycles, of which the test runs the second. The third shows that the saved state is right too."""
 
-            def __init__(self, s3=None):
+            def __init__(self, s3=None, **variables):
                 self.s3, self.root = s3, f"s3://bucket/{uuid.uuid4().hex}" if s3 else tmp_path
                 if s3:
                     monkeypatch.setenv("AWS_ENDPOINT_URL", s3.endpoint)
-                site.publish_here(site.origins[0], storage_at(self.root))
+                self.site_variables = storage_at(self.root) | variables
+                site.publish_here(site.origins[0], self.site_variables)
 
             def run(self, **variables):
+                return self.command("run", "--cycle", format_hour(site.origins[1]), **variables)
+
+            def command(self, *arguments, **variables):
                 environment = {
                     "CALIBRATOR_LOG_FORMAT": "json",
                     "CALIBRATOR_LOG_LEVEL": "debug",
@@ -72,10 +84,9 @@ def trial(site, expected, cluster, prefect_api, tmp_path, monkeypatch):
                     "CALIBRATOR_PREFECT__API_URL": prefect_api,
                     "CALIBRATOR_PREFECT__RETRIES": "6",
                     "PREFECT_HOME": str(tmp_path),
-                    **storage_at(self.root),
+                    **self.site_variables,
                 }
-                cycle = expected.init_time.values[1].astype("datetime64[h]")
-                command = [BIN / "calibrator", "run", "--config", site.config, "--cycle", cycle]
+                command = [BIN / "calibrator", *arguments, "--config", site.config]
                 log = tmp_path / f"{uuid.uuid4().hex}.log"
                 return stack.enter_context(Process(command, log, os.environ | environment | variables))
 
@@ -84,7 +95,7 @@ def trial(site, expected, cluster, prefect_api, tmp_path, monkeypatch):
 
             def assert_undisturbed(self):
                 self.assert_published(2)
-                site.publish_here(site.origins[2], storage_at(self.root))
+                site.publish_here(site.origins[2], self.site_variables)
                 self.assert_published(3)
 
         yield Trial
@@ -157,3 +168,45 @@ def test_worker_killed_mid_update(trial, cluster):
     assert runner.wait() == 0, runner.output
     assert len({worker for worker, computed in cluster.gate.computed() if computed == task}) == 2
     trial.assert_undisturbed()
+
+
+def test_a_failing_block_and_a_failing_model_hold_back_nothing_else(trial, site, expected):
+    trial = trial(CALIBRATOR_CYCLE__MODELS='["climatology", "emos", "raw"]')
+    states = trial.root / "archive" / "state"
+    next(states.glob("climatology-*")).write_bytes(b"damaged")
+    lost = empty_one_block(next(states.glob("emos-*")))
+
+    runner = trial.run()
+
+    assert runner.wait() == 1, runner.output
+    cycle, whole = published(trial.root).isel(init_time=1), expected.isel(init_time=1)
+    failed = cycle.station.isin(lost)
+    assert ((cycle.quality_flag == Quality.MODEL_FAILED.value) == failed).all()
+    xr.testing.assert_equal(cycle.wind_speed_quantile, whole.wind_speed_quantile.where(~failed))
+    assert [published_cycles(trial.root, model) for model in ("climatology", "raw")] == [1, 2]
+
+    status = trial.command("status", "--json", "--at", format_hour(site.origins[1]))
+    assert status.wait() == 1
+    failures = {name: store["failures"] for name, store in json.loads(status.output)["stores"].items()}
+    assert "damaged" in failures["climatology"][0]
+    assert [failure.split(":")[0] for failure in failures["emos"]] == ["block 1"]
+    assert failures["raw"] == []
+
+    rebuild = trial.command("rebuild")
+    assert rebuild.wait() == 0, rebuild.output
+    site.publish_here(site.origins[2], trial.site_variables)
+    assert_same_forecasts(published(trial.root).isel(init_time=2), expected.isel(init_time=2))
+    assert published_cycles(trial.root, "climatology") == 3
+
+
+def empty_one_block(state_file):
+    """The file stays readable, so the failure comes in a worker. Returns the block's stations."""
+    folder = open_folder(state_file.parent)
+    checkpoints = load_checkpoints(folder, state_file.name)
+    save_checkpoints(folder, state_file.name, checkpoints | {1: replace(checkpoints[1], state={})})
+    folder.close()
+    return checkpoints[1].stations
+
+
+def published_cycles(root, model):
+    return load_store(root / "published" / f"{model}.zarr").sizes["init_time"]
