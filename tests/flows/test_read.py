@@ -8,11 +8,7 @@ from typer.testing import CliRunner
 from calibrator.errors import InputError
 from flows.cli import app
 from tests.ingest.runs.made_up import speeds, wind
-from tests.ingest.runs.writing import (
-    by_station,
-    pair,
-    write,
-)
+from tests.ingest.runs.writing import by_station, pair, write
 
 STATIONS = "station,latitude,longitude\n007,-20.3,-43.6\n=cmd(),-17.25,-46.1\nfar,40,10\n"
 

@@ -3,11 +3,7 @@
 import numpy as np
 
 from tests.ingest.runs.made_up import wind
-from tests.ingest.runs.writing import (
-    decoded,
-    lat_lon,
-    message,
-)
+from tests.ingest.runs.writing import decoded, lat_lon, message
 
 SHAPE = 40, 44
 SIZE = {"Nx": 44, "Ny": 40, "numberOfDataPoints": 44 * 40, "jScansPositively": 1}

@@ -16,15 +16,7 @@ from calibrator.ingest.runs.inventory import parse_inventory
 from calibrator.ingest.runs.template import read_name
 from tests.ingest.runs.made_up import STATIONS
 from tests.ingest.runs.map_grids import GRIDS, positions
-from tests.ingest.runs.writing import (
-    CONTROL,
-    by_station,
-    grads_time,
-    gridded,
-    message,
-    pair,
-    write,
-)
+from tests.ingest.runs.writing import CONTROL, by_station, grads_time, gridded, message, pair, write
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning:calibrator")
 

@@ -8,10 +8,7 @@ from calibrator.ingest.runs import read_static
 from tests.ingest.runs.made_up import LATITUDES, LONGITUDES, NODES, START, STATIONS, places, speeds, wind
 from tests.ingest.runs.map_grids import GRIDS, ROTATED_AXES, SHAPE, along_grid, positions
 from tests.ingest.runs.reading import assert_right, at_stations, find, read
-from tests.ingest.runs.writing import (
-    by_station,
-    gridded,
-)
+from tests.ingest.runs.writing import by_station, gridded
 
 LEADS = 0, 1, 2
 TIMES = to_times(START + np.arange(3))

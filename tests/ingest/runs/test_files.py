@@ -9,10 +9,7 @@ import xarray as xr
 
 from calibrator.errors import InputError, MissingError, UnavailableError
 from calibrator.ingest import files, isolation, limits
-from tests.ingest.runs.writing import (
-    gridded,
-    write,
-)
+from tests.ingest.runs.writing import gridded, write
 from tests.servers import free_ports
 
 

@@ -6,12 +6,7 @@ from calibrator.ingest.runs.descriptor import parse_descriptor
 from calibrator.ingest.runs.grads import data_files
 from tests.ingest.runs.made_up import places
 from tests.ingest.runs.reading import assert_right, at_stations, read
-from tests.ingest.runs.writing import (
-    CONTROL,
-    grads_time,
-    write,
-    write_eta,
-)
+from tests.ingest.runs.writing import CONTROL, grads_time, write, write_eta
 
 LEADS = 0, 1, 2
 

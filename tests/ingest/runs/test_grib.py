@@ -8,13 +8,7 @@ from calibrator.ingest.runs.grib_messages import Window, walk
 from calibrator.ingest.runs.grib_values import values_at
 from tests.ingest.runs.made_up import LATITUDES, LONGITUDES, NODES, STATIONS, U, V, places, speeds, wind
 from tests.ingest.runs.reading import assert_right, at_stations, read
-from tests.ingest.runs.writing import (
-    decoded,
-    lat_lon,
-    message,
-    pair,
-    write,
-)
+from tests.ingest.runs.writing import decoded, lat_lon, message, pair, write
 
 
 @pytest.mark.parametrize("edition", [1, 2])

@@ -9,12 +9,7 @@ from calibrator.ingest.runs.grids import CurvilinearGrid
 from tests.ingest.runs.made_up import places, wind
 from tests.ingest.runs.map_grids import CORNER, GRIDS, LAMBERT, SHAPE, along_grid, positions
 from tests.ingest.runs.reading import assert_right, at_stations, read
-from tests.ingest.runs.writing import (
-    lat_lon,
-    message,
-    pair,
-    write,
-)
+from tests.ingest.runs.writing import lat_lon, message, pair, write
 
 
 @pytest.mark.parametrize("grid", GRIDS.values(), ids=GRIDS)

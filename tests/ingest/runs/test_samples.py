@@ -15,9 +15,7 @@ from calibrator.ingest.runs.grib_messages import Window
 from calibrator.ingest.runs.sampling import Request, interpolate
 from tests.ingest.runs.made_up import places
 from tests.ingest.runs.reading import at_stations, read
-from tests.ingest.runs.writing import (
-    decoded,
-)
+from tests.ingest.runs.writing import decoded
 
 
 @pytest.fixture

@@ -11,12 +11,7 @@ from calibrator.simulate.eta import LAYOUT, write_eta_runs
 from calibrator.simulate.site import simulate_site
 from tests.ingest.runs.made_up import START
 from tests.ingest.runs.reading import assert_right, at_stations, find, read
-from tests.ingest.runs.writing import (
-    by_station,
-    pair,
-    write,
-    write_eta,
-)
+from tests.ingest.runs.writing import by_station, pair, write, write_eta
 
 SOURCES = ["", "*/*/*/*/*.grib2", "**/*.grib2", LAYOUT, "{start:%Y/%m/%d/%H}", "{init:%Y/%m/%d/%H}/Eta*"]
 
