@@ -12,7 +12,7 @@ from calibrator.models.draws import correlated_draws
 from calibrator.models.interface import Array, Outlook, Prediction, State
 from calibrator.models.normal import censored_normal, untrained_scale
 from calibrator.models.sites import Sites
-from calibrator.models.window import first_hours, slide
+from calibrator.models.window import empty_window, slide_window
 
 LOCATION_TERMS, TERMS = 6, 11
 RAW_COEFFICIENTS = np.eye(TERMS)[1]
@@ -32,12 +32,10 @@ class Emos:
     window_days: int = 30
 
     def start(self, sites: Sites) -> State:
-        """The window holds the ensemble's mean and variance, and the observation."""
-        return {"station_window": np.full((len(sites), 24 * self.window_days, 3), np.nan, dtype=np.float32)}
+        return empty_window(sites, 24 * self.window_days)
 
     def update(self, state: State, outlook: Outlook, observed: Array) -> State:
-        ensemble = first_hours(np.dstack([outlook.mean, outlook.variance]), len(observed))
-        return {"station_window": slide(state["station_window"], np.dstack([ensemble, observed]))}
+        return slide_window(state, outlook, observed)
 
     def forecast(
         self, state: State, outlook: Outlook, levels: Array, members: int, targets: Outlook | None = None

@@ -36,7 +36,7 @@ class Sites:
 
         table = np.asarray(roughness, dtype=float)
         table = table if table.ndim == 3 else per_site(table)[:, None, None]
-        return cls(names, per_site(latitude), (per_site(longitude) + 180) % 360 - 180, per_site(elevation), table)
+        return cls(names, per_site(latitude), wrapped(per_site(longitude)), per_site(elevation), table)
 
     def __len__(self) -> int:
         return len(self.ids)
@@ -62,3 +62,8 @@ class Sites:
     def distances(self, others: "Sites | None" = None) -> NDArray[np.float64]:
         """(site, other), in km along the chord, which keeps any Euclidean correlation function positive definite."""
         return cdist(self.positions, (self if others is None else others).positions)
+
+
+def wrapped(degrees: NDArray[np.float64]) -> NDArray[np.float64]:
+    """From -180 to 180."""
+    return (degrees + 180) % 360 - 180

@@ -5,6 +5,23 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from calibrator.models.interface import Array, Outlook, State
+from calibrator.models.sites import Sites
+
+
+def record(outlook: Outlook, observed: Array) -> Array:
+    """(3, hour, station): the ensemble's mean and variance, and the observation, for the hours of `observed`."""
+    return np.array([first_hours(values, len(observed)) for values in (outlook.mean, outlook.variance, observed)])
+
+
+def empty_window(sites: Sites, hours: int) -> State:
+    """The last `hours` of `record`, as (station, hour, 3). Single precision halves what each cycle stores."""
+    return {"station_window": np.full((len(sites), hours, 3), np.nan, np.float32)}
+
+
+def slide_window(state: State, outlook: Outlook, observed: Array) -> State:
+    return {"station_window": slide(state["station_window"], np.moveaxis(record(outlook, observed), 0, -1))}
+
 
 def slide(window: NDArray[Any], new: NDArray[Any]) -> NDArray[Any]:
     """Append `new` (hour, site, ...) to `window` (site, hour, ...), and drop as many of the oldest hours."""

@@ -1,1 +1,1 @@
-"""Made-up networks, runs and observations for the demo, tests and benchmarks."""
+"""Simulated networks, runs and observations for the demo, tests and benchmarks."""

@@ -3,7 +3,6 @@
 from dataclasses import dataclass, field
 
 import numpy as np
-from scipy.special import boxcox, inv_boxcox
 
 from calibrator.models.censoring import CALM_THRESHOLD
 from calibrator.models.interface import Array, Outlook
@@ -53,8 +52,7 @@ class Simulated:
 
     def series(self, hours: int) -> design.Series:
         """The first hours."""
-        recorded = design.record(self.outlook(0, hours), self.observed[:hours])
-        return design.series(self.sites, self.origin + 1, recorded, design.standards(self.sites))
+        return design.observed_series(self.outlook(0, hours), self.observed[:hours], design.standards(self.sites))
 
 
 def scattered_sites(count: int, random: np.random.Generator, degrees: float = 8.0) -> Sites:
@@ -75,8 +73,7 @@ def simulate(truth: Truth, sites: Sites, hours: int, random: np.random.Generator
     lower = np.linalg.cholesky(design.correlation(design.separations(sites), truth.decay))
     errors = np.sqrt(variance) * (random.standard_normal(forecast.shape) @ lower.T)
     latent = np.einsum("tsa,ta->ts", design.regressors(sites, times, forecast, design.standards(sites)), paths) + errors
-    threshold = boxcox(CALM_THRESHOLD, truth.power)
-    observed = np.where(latent > threshold, inv_boxcox(np.maximum(latent, threshold), truth.power), 0)
+    observed = design.speeds(latent, truth.power, CALM_THRESHOLD)
     observed[random.random(observed.shape) < truth.missing] = np.nan
     return Simulated(sites, forecast, spread, observed, paths)
 

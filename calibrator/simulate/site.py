@@ -1,6 +1,7 @@
 """A simulated network the size and shape of Minas Gerais, with its observations and model runs."""
 
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 import xarray as xr
@@ -22,6 +23,14 @@ class SimulatedSite:
     stations: xr.Dataset  # by station
     forecasts: xr.Dataset  # by init_time, lead_time (hours) and station
     observations: xr.Dataset  # by time and station
+
+    def save(self, folder: Path) -> tuple[Path, Path, Path]:
+        """Write the forecasts, the observations and the stations, and return their files in that order."""
+        forecasts, observations, stations = folder / "forecasts.nc", folder / "observations.nc", folder / "stations.csv"
+        self.forecasts.to_netcdf(forecasts)
+        self.observations.to_netcdf(observations)
+        self.stations.to_dataframe().to_csv(stations)
+        return forecasts, observations, stations
 
 
 def simulate_site(

@@ -1,4 +1,4 @@
-"""What the cycle relies on, for `adaptive` and the reference models."""
+"""What the cycle relies on, for every model."""
 
 from dataclasses import replace
 
@@ -9,15 +9,14 @@ from calibrator.models.adaptive import Adaptive
 from calibrator.models.climatology import Climatology
 from calibrator.models.emos import Emos
 from calibrator.models.interface import PER_STATION
+from calibrator.models.paper import PaperSettings, paper_model
+from calibrator.models.paper.filter_model import FilterModel
 from calibrator.models.raw import Raw
 from tests.models.histories import LEVELS, history, learn, outlook_of, scattered
 
-pytestmark = [
-    pytest.mark.parametrize(
-        "model", [Adaptive(), Emos(), Climatology(), Raw()], ids=lambda model: type(model).__name__
-    ),
-    pytest.mark.filterwarnings("error"),
-]
+MODELS = {"adaptive": Adaptive(), "emos": Emos(), "climatology": Climatology(), "raw": Raw()}
+MODELS |= {name: paper_model(name, PaperSettings()) for name in ("semos", "dmos", "dgop")}  # between them, each feature
+pytestmark = [pytest.mark.parametrize("model", MODELS.values(), ids=MODELS), pytest.mark.filterwarnings("error")]
 
 
 def assert_whole(prediction, outlook, members):
@@ -100,7 +99,8 @@ def test_a_target_does_not_depend_on_the_others(model):
     some = np.array([650, 3])
     among_all, alone = (model.forecast(state, outlook, LEVELS, 2, own) for own in (targets, targets.take(some)))
     np.testing.assert_allclose(among_all.quantiles[:, some], alone.quantiles, atol=1e-9)
-    np.testing.assert_allclose(among_all.draws[:, some], alone.draws, atol=1e-9)
+    if not isinstance(model, FilterModel):  # which draws the targets jointly
+        np.testing.assert_allclose(among_all.draws[:, some], alone.draws, atol=1e-9)
 
 
 def test_mean_and_calm_probability_belong_to_the_quantiles(model):

@@ -5,21 +5,16 @@ from typing import NamedTuple
 
 import numpy as np
 
+from calibrator.models.adaptive.correction import CORRECTION, correction_regressors
 from calibrator.models.adaptive.guidance import GUIDANCE, Weather
-from calibrator.models.adaptive.recent import (
-    CORRECTION,
-    SCALE,
-    Recent,
-    Typical,
-    correction_regressors,
-    scale_regressors,
-    summarise,
-)
+from calibrator.models.adaptive.recent import Recent, summarise
 from calibrator.models.adaptive.regression import Posterior, predict
+from calibrator.models.adaptive.scale import SCALE, scale_regressors
 from calibrator.models.adaptive.scenarios import unpack_errors
+from calibrator.models.adaptive.typical import Typical
 from calibrator.models.interface import Array, Outlook, State
 
-LEAST_TYPICAL = 0.5  # m/s
+SURPRISE_HOURS = 96  # older errors would have next to no weight in `Recent.surprise`
 NOISE_RANGE = np.log([0.03, 20])  # relative to the first guess
 
 
@@ -46,14 +41,15 @@ class Belief:
 
     @classmethod
     def of(cls, state: State, outlook: Outlook) -> "Belief":
-        typical = typical_speeds(state, outlook)
-        windows = (state["station_observed"].astype(float), state["station_residuals"].astype(float))
+        typical = Typical.of(state["typical_sums"], outlook)
+        observed, residuals = state["station_observed"].astype(float), state["station_residuals"].astype(float)
+        errors = unpack_errors(state["station_errors"][:, -SURPRISE_HOURS:])
         return cls(
             typical,
             GUIDANCE.solve(state, response=typical.observed, speed=typical.forecast),
             CORRECTION.solve(state, response=typical.observed, speed=typical.observed),
             SCALE.solve(state),
-            summarise(outlook.sites, *windows, unpack_errors(state["station_errors"][:, -96:]), typical),
+            summarise(outlook.sites, observed, residuals, errors, typical),
         )
 
     @property
@@ -74,14 +70,3 @@ class Belief:
         noise = (0.4 + 0.25 * self.typical.observed) * np.exp(log_noise)  # a first guess, times what was learned
         scale = np.sqrt(noise**2 + doubt)
         return Issued(weather.regressors, for_correction, for_scale, guidance, location, log_noise, noise, scale)
-
-
-def typical_speeds(state: State, outlook: Outlook) -> Typical:
-    """Until something has been observed, all are the outlook's mean."""
-    count, forecast, observed, moving = state["typical_sums"]
-    if count:
-        speeds = np.array([forecast / count, observed / max(moving, 1), observed / count])
-    else:
-        known = outlook.mean[np.isfinite(outlook.mean)]
-        speeds = np.full(3, known.sum() / max(known.size, 1))
-    return Typical(*np.maximum(speeds, [LEAST_TYPICAL, LEAST_TYPICAL, 0]))

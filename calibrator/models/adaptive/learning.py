@@ -7,12 +7,15 @@ from numpy.typing import NDArray
 
 from calibrator.models.adaptive import pending
 from calibrator.models.adaptive.belief import Belief, Issued
+from calibrator.models.adaptive.correction import CORRECTION
 from calibrator.models.adaptive.guidance import GUIDANCE, read_weather
-from calibrator.models.adaptive.recent import CORRECTION, RECENT_DAYS, SCALE
+from calibrator.models.adaptive.recent import RECENT_DAYS
 from calibrator.models.adaptive.regression import Posterior, predict
+from calibrator.models.adaptive.scale import SCALE
 from calibrator.models.adaptive.scenarios import ERROR_DAYS, pack_errors
 from calibrator.models.adaptive.scoring import location_step, log_scale_step
 from calibrator.models.adaptive.shape import EDGES, Shape
+from calibrator.models.adaptive.typical import add_pairs
 from calibrator.models.censoring import CALM_THRESHOLD
 from calibrator.models.interface import Array, Outlook, State
 from calibrator.models.normal import mean_below
@@ -53,7 +56,7 @@ def start(stations: int) -> State:
         **SCALE.start(stations),
         **pending.start(stations),
         "shape_counts": np.zeros(len(EDGES) - 1),
-        "typical_sums": np.zeros(4),  # of 1, the forecast, the observation, and 1 unless that is a calm
+        "typical_sums": np.zeros(4),
         "station_observed": window,
         "station_residuals": window.copy(),
         "station_errors": pack_errors(np.full((stations, 24 * ERROR_DAYS), np.nan)),
@@ -65,7 +68,7 @@ def update(state: State, outlook: Outlook, observed: Array) -> State:
     if not hours:
         return state
     forecast = first_hours(outlook.mean, hours)
-    typical_sums = _typical_sums(state["typical_sums"], forecast, observed)
+    typical_sums = add_pairs(state["typical_sums"], forecast, observed, MEMORY_DAYS["typical"])
     if not state["typical_sums"].any():  # the first lesson is far better taken in the right units
         state = {**state, "typical_sums": typical_sums}
     belief = Belief.of(state, outlook)
@@ -92,7 +95,7 @@ def _learn_guidance(state: State, belief: Belief, lesson: Lesson) -> State:
     issued = lesson.issued
     step, weight = location_step(*lesson.standardised(issued.guidance))
     rows = issued.guidance_regressors, issued.guidance + issued.scale * step, lesson.worth * weight / issued.scale**2
-    kept = lesson.kept("guidance") * np.exp(-lesson.days * _shift(state["station_residuals"]))
+    kept = lesson.kept("guidance") * np.exp(-lesson.days * _extra_forgetting(state["station_residuals"]))
     return GUIDANCE.learn(state, belief.guidance, *rows, kept)
 
 
@@ -124,9 +127,9 @@ def _learn_errors(state: State, lesson: Lesson, leads: NDArray[np.int64], hours:
     }
 
 
-def _shift(residuals: Array) -> Array:
-    """(station,), extra forgetting a day while a week's residuals keep to one side: a moved mast, or a new model."""
-    latest = residuals[:, -168:].astype(float)
+def _extra_forgetting(residuals: Array) -> Array:
+    """(station,), a rate per day, while a week's residuals keep to one side: a moved mast, or a new model."""
+    latest = residuals[:, -7 * 24 :].astype(float)
     count = np.isfinite(latest).sum(1) + 12
     mean, square = np.nansum(latest, 1) / count, np.nansum(latest**2, 1) / count
     return 4 * np.maximum(np.abs(mean) / np.sqrt(square - mean**2 + 1e-6) - 0.5, 0)
@@ -138,10 +141,3 @@ def _residuals(guidance: Posterior, fresh: Issued, observed: Array) -> Array:
     noise = first_hours(fresh.noise, len(observed))
     calm = noise * mean_below((CALM_THRESHOLD - centre) / noise)
     return np.clip(np.where(observed < CALM_THRESHOLD, calm, observed - centre), -6 * noise, 6 * noise)
-
-
-def _typical_sums(sums: Array, forecast: Array, observed: Array) -> Array:
-    paired = np.isfinite(forecast + observed)
-    kept = np.exp(-paired.any(1).sum() / 24 / MEMORY_DAYS["typical"])
-    forecast, observed = forecast[paired], observed[paired]
-    return kept * sums + [paired.sum(), forecast.sum(), observed.sum(), (observed >= CALM_THRESHOLD).sum()]

@@ -8,8 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from calibrator.models.adaptive.belief import Issued
+from calibrator.models.adaptive.correction import CORRECTION
 from calibrator.models.adaptive.guidance import GUIDANCE
-from calibrator.models.adaptive.recent import CORRECTION, SCALE
+from calibrator.models.adaptive.scale import SCALE
 from calibrator.models.interface import State
 from calibrator.models.window import first_hours
 

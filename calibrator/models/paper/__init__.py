@@ -1,4 +1,17 @@
-"""The six models of Gomes, Fonseca, Gonçalves and Ruiz-Cárdenas (arXiv 1909.12862), as settings of one engine."""
+"""The six models of Gomes, Fonseca, Gonçalves and Ruiz-Cárdenas (arXiv 1909.12862), as settings of one engine.
+
+    the model       `settings` (its Table 1), `design` (F′, H and the transform), `priors`
+    the filter      `filtering` at given λ, φ and β, which `tracking` follows; `filter_model`
+    MCMC            `gains` and `smoothing` draw θ, inside the `sampler`; `chains`, `posterior`, `mcmc_model`
+    the forecast    `predictive`, with the errors' `persistence`
+
+Kernels use the equations' letters. Elsewhere:
+
+    y   speed       λ   power        θ    coefficients, or over time a path
+    x   latent      φ   decay        W    evolution
+    c   calm        S²  spread       F′θ  level
+    F′  regressors  H   correlation  κ    spread_ratio, β1 / β0; not the paper's κ_t
+"""
 
 from calibrator.models.interface import Model
 from calibrator.models.paper.filter_model import FilterModel

@@ -15,8 +15,9 @@ from calibrator.models.paper.gains import Gains, Layout, empty_gains, lay_out
 from calibrator.models.paper.priors import PRIORS, Priors
 from calibrator.models.paper.sampler import Chain, Readings, advance, gains_at, index_readings
 from calibrator.models.paper.settings import McmcSettings, Variant
-from calibrator.models.paper.tracking import PRIOR_INFORMATION, Tracker
+from calibrator.models.paper.tracking import PRIOR_INFORMATION, PSI, Tracker
 
+POWER, LOG_DECAY, LOG_RATIO, LOG_BETA0 = range(4)  # the places of λ, log φ, log κ and log β0 in ψ
 NEWTON_STEPS = 8
 OVERDISPERSION = 3.0  # posterior standard deviations by which starts are scattered, so that R-hat means something
 
@@ -68,14 +69,16 @@ class Window:
         found = tracker.first_parameters()
         for _ in range(NEWTON_STEPS):
             belief, found, information, _ = tracker.step(Belief.prior(), found, PRIOR_INFORMATION, self.series)
-        spread = np.exp(found[2]) * self.series.spread
+        spread = np.exp(found[LOG_RATIO]) * self.series.spread
         # log β0 follows the latent scale as λ moves, and makes room for β1.
         tied = np.vstack([np.eye(3), [2 * np.log(self.readings.typical), 0, -np.mean(spread / (1 + spread))]])
-        covariance = tied @ np.linalg.inv(information)[:3, :3] @ tied.T
-        covariance[3, 3] += 2 / np.isfinite(self.series.speed).sum()
+        covariance = tied @ np.linalg.inv(information)[PSI, PSI] @ tied.T
+        covariance[LOG_BETA0, LOG_BETA0] += 2 / np.isfinite(self.series.speed).sum()
         mean = np.append(found, np.log(belief.variance))
-        mean[1] = mean[1] if 1 in self.free else np.inf
-        mean[2] = mean[2] if 2 in self.free else -np.inf
+        if LOG_DECAY not in self.free:
+            mean[LOG_DECAY] = np.inf
+        if LOG_RATIO not in self.free:
+            mean[LOG_RATIO] = -np.inf
         return mean, covariance
 
 
@@ -99,18 +102,18 @@ def start_chain(window: Window, random: np.random.Generator) -> tuple[Chain, tup
     shape = np.linalg.cholesky(covariance[np.ix_(free, free)])
     parameters = mean.copy()
     parameters[free] += np.clip(OVERDISPERSION * shape @ random.standard_normal(len(free)), -1, 1)
-    parameters[0] = abs(parameters[0])
+    parameters[POWER] = abs(parameters[POWER])
     filled = np.nan_to_num(window.series.speed.T, nan=window.readings.typical)
-    latent = boxcox(np.maximum(filled, window.variant.calm_threshold), parameters[0])
+    latent = boxcox(np.maximum(filled, window.variant.calm_threshold), parameters[POWER])
     hours = len(window.series.speed)
     chain = Chain(
-        parameters,
-        free,
-        shape * 2.38 / np.sqrt(len(free)),
-        np.array([latent, latent], order="C"),
-        np.zeros((hours, SIZE)),
-        np.ones(hours),
-        np.zeros(2, np.int64),
+        parameters=parameters,
+        free=free,
+        shape=shape * 2.38 / np.sqrt(len(free)),
+        latent=np.array([latent, latent], order="C"),
+        path=np.zeros((hours, SIZE)),
+        deviation=np.ones(hours),
+        counts=np.zeros(2, np.int64),
     )
     gains = empty_gains(window.layout), empty_gains(window.layout)
     gains_at(window.layout, parameters, gains[0])
@@ -136,14 +139,16 @@ def run_chain(
         steps = settings.thin if draw else settings.iterations - (kept - 1) * settings.thin
         advance(window.layout, window.readings, chain, gains, random, steps)
         progress(steps)
-        current, (decay, ratio, beta0) = chain.counts[1] % 2, np.exp(chain.parameters[1:])
+        current = chain.counts[1] % 2
+        power, (decay, ratio, beta0) = chain.parameters[POWER], np.exp(chain.parameters[LOG_DECAY:])
         variance = chain.deviation**2 * (beta0 if window.variant.spread else 1)
-        parameters[draw], coefficients[draw] = (chain.parameters[0], decay, variance[-1], ratio * beta0), chain.path[-1]
+        parameters[draw], coefficients[draw] = (power, decay, variance[-1], ratio * beta0), chain.path[-1]
         last = chain.deviation[-1] ** 2 * gains[current].covariance[-1]
         discount(last, window.variant.trend_discount, window.variant.seasonal_discount, evolution[draw])
         if len(paths) < len(detailed) and draw == detailed[len(paths)]:
             paths.append(chain.path.copy())
             variances.append(variance)
             hidden.append(chain.latent[current, stations, hours])
+    iterations, accepted = chain.counts
     detail = np.array(paths), np.array(variances), np.array(hidden)
-    return Draws(parameters, coefficients, evolution, detailed, *detail, float(chain.counts[1] / chain.counts[0]))
+    return Draws(parameters, coefficients, evolution, detailed, *detail, acceptance=float(accepted / iterations))

@@ -9,10 +9,11 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.special import boxcox, inv_boxcox
 
 from calibrator.models.interface import Array, Outlook, State
-from calibrator.models.sites import Sites
-from calibrator.models.window import first_hours, slide
+from calibrator.models.sites import Sites, wrapped
+from calibrator.models.window import record
 
 REGRESSORS = ("intercept", "forecast", "roughness", "elevation", "latitude", "longitude", "daily_cosine", "daily_sine")
 SIZE = len(REGRESSORS)
@@ -57,7 +58,7 @@ def correlation(distances: Array, decay: float) -> Array:
 def standards(sites: Sites) -> Array:
     """(2, 4): the centre and scale of roughness, elevation, latitude and longitude; NaN where none is known."""
     meridian = sites.longitude[:1].sum()
-    columns = (sites.roughness, sites.elevation, sites.latitude, meridian + _wrapped(sites.longitude - meridian))
+    columns = (sites.roughness, sites.elevation, sites.latitude, meridian + wrapped(sites.longitude - meridian))
     known = [column[np.isfinite(column)] for column in columns]
     centre, scale = np.array([(v.mean(), v.std()) if v.size else (np.nan, np.nan) for v in known]).T
     return np.array([centre, np.maximum(scale, LEAST_SCALES)])
@@ -70,7 +71,7 @@ def regressors(sites: Sites, hours: NDArray[np.int64], forecast: Array, standard
     rows[..., 1] = forecast
     centre, scale = standard
     offsets = (sites.roughness_at(hours) - centre[0], sites.elevation - centre[1], sites.latitude - centre[2])
-    for column, offset in enumerate((*offsets, _wrapped(sites.longitude - centre[3]))):
+    for column, offset in enumerate((*offsets, wrapped(sites.longitude - centre[3]))):
         rows[..., GEOGRAPHY.start + column] = np.clip(np.nan_to_num(offset / scale[column]), -FARTHEST, FARTHEST)
     angle = 2 * np.pi * (hours % 24)[:, None] / 24
     rows[..., TREND], rows[..., TREND + 1] = np.cos(angle), np.sin(angle)
@@ -78,12 +79,20 @@ def regressors(sites: Sites, hours: NDArray[np.int64], forecast: Array, standard
     return rows
 
 
-def record(outlook: Outlook, observed: Array) -> Array:
-    """(3, hour, station): the forecast, its spread and the observation, for the hours of `observed`."""
-    return np.array([first_hours(values, len(observed)) for values in (outlook.mean, outlook.variance, observed)])
+def observed_series(outlook: Outlook, observed: Array, standard: Array) -> Series:
+    """Of the hours after the outlook's origin."""
+    return series(outlook.sites, outlook.origin + 1, record(outlook, observed), standard)
+
+
+def window_series(state: State, outlook: Outlook, standard: Array) -> Series:
+    """Of the hours up to the outlook's origin."""
+    # Rounding undoes single precision, so that a reading equal to the calm threshold is still a calm.
+    recorded = state["station_window"].T.astype(float).round(6)
+    return series(outlook.sites, outlook.origin + 1 - recorded.shape[1], recorded, standard)
 
 
 def series(sites: Sites, first_hour: int, recorded: Array, standard: Array) -> Series:
+    """`recorded` is as `record` gives it, and `standard` as `standards` does."""
     forecast, spread, speed = recorded
     return Series(
         regressors(sites, first_hour + np.arange(len(speed)), forecast, standard),
@@ -96,20 +105,6 @@ def known_spread(variance: Array) -> Array:
     return np.where(np.isfinite(variance), np.maximum(variance, 0), 0)
 
 
-def empty_window(sites: Sites, hours: int) -> State:
-    """The last `hours` of `record`, as (station, hour, 3). Single precision halves what each cycle stores."""
-    return {"station_window": np.full((len(sites), hours, 3), np.nan, np.float32)}
-
-
-def slide_window(state: State, recorded: Array) -> State:
-    return {"station_window": slide(state["station_window"], np.moveaxis(recorded, 0, -1))}
-
-
-def window_series(state: State, outlook: Outlook, standard: Array) -> Series:
-    # Rounding undoes single precision, so that a reading equal to the calm threshold is still a calm.
-    recorded = state["station_window"].T.astype(float).round(6)
-    return series(outlook.sites, outlook.origin + 1 - recorded.shape[1], recorded, standard)
-
-
-def _wrapped(degrees: Array) -> Array:
-    return (degrees + 180) % 360 - 180
+def speeds(latent: Array, power: float, calm: float) -> Array:
+    """y from x: the inverse Box-Cox transform above the calm threshold, and 0 otherwise."""
+    return np.where(latent > boxcox(calm, power), inv_boxcox(latent, power), 0)

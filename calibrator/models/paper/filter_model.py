@@ -11,10 +11,13 @@ from calibrator.models.paper.predictive import Estimate, predict
 from calibrator.models.paper.settings import Variant
 from calibrator.models.paper.tracking import PRIOR_INFORMATION, STRIDE_HOURS, Tracker
 from calibrator.models.sites import Sites
+from calibrator.models.window import empty_window, slide_window
 
 
 @dataclass(frozen=True)
 class FilterModel:
+    """A static model keeps its window too, and its coefficients are fitted to that at each forecast."""
+
     variant: Variant
 
     def start(self, sites: Sites) -> State:
@@ -24,15 +27,14 @@ class FilterModel:
             "information": PRIOR_INFORMATION.copy(),
             "standard": design.standards(sites),
             **persistence.start(sites),
-            **({} if self.variant.dynamic else design.empty_window(sites, self.variant.window_hours)),
+            **({} if self.variant.dynamic else empty_window(sites, self.variant.window_hours)),
         }
 
     def update(self, state: State, outlook: Outlook, observed: Array) -> State:
         if not len(observed):
             return state
         standard = np.where(np.isnan(state["standard"]), design.standards(outlook.sites), state["standard"])
-        recorded = design.record(outlook, observed)
-        series = design.series(outlook.sites, outlook.origin + 1, recorded, standard)
+        series = design.observed_series(outlook, observed, standard)
         tracker, residuals = self._tracker(outlook.sites), np.empty(observed.shape)
         belief, parameters, information = _belief(state), state["parameters"], state["information"]
         for first in range(0, len(observed), STRIDE_HOURS):
@@ -46,7 +48,7 @@ class FilterModel:
             "information": information,
             "standard": standard,
             **persistence.update(state, residuals, self.variant.fading ** len(observed)),
-            **({} if self.variant.dynamic else design.slide_window(state, recorded)),
+            **({} if self.variant.dynamic else slide_window(state, outlook, observed)),
         }
 
     def forecast(
@@ -60,7 +62,7 @@ class FilterModel:
         if not self.variant.dynamic:
             window = design.window_series(state, outlook, state["standard"])
             if window.is_informative(self.variant.calm_threshold):
-                belief = tracker.run(Belief.prior(), state["parameters"], window, (1, 1, 1)).belief
+                belief = tracker.run(Belief.prior(), state["parameters"], window, discounts=(1, 1, 1)).belief
         power, decay, spread_ratio = tracker.unpack(state["parameters"])
         if not design.known_spread(outlook.variance).any():
             spread_ratio = 0.0

@@ -14,6 +14,7 @@ from calibrator.models.paper.filter_model import FilterModel
 from calibrator.models.paper.predictive import Estimate, predict
 from calibrator.models.paper.settings import McmcSettings, Variant
 from calibrator.models.sites import Sites
+from calibrator.models.window import empty_window, slide_window
 
 DRAWN = ("drawn_parameters", "drawn_coefficients", "drawn_drift")
 WORST_R_HAT = 99.0  # a chain that never moved has an infinite one, which JSON cannot hold
@@ -34,11 +35,11 @@ class McmcModel:
         return self.mcmc.chains
 
     def start(self, sites: Sites) -> State:
-        return {**FilterModel(self.variant).start(sites), **design.empty_window(sites, self.variant.window_hours)}
+        return {**FilterModel(self.variant).start(sites), **empty_window(sites, self.variant.window_hours)}
 
     def update(self, state: State, outlook: Outlook, observed: Array) -> State:
         filtered = FilterModel(self.variant).update(state, outlook, observed)
-        return {**filtered, **design.slide_window(state, design.record(outlook, observed))}
+        return {**filtered, **slide_window(state, outlook, observed)}
 
     def sample(self, state: State, outlook: Outlook, chain: int) -> State:
         series = design.window_series(state, outlook, state["standard"])
@@ -56,12 +57,13 @@ class McmcModel:
     def forecast(
         self, state: State, outlook: Outlook, levels: Array, members: int, targets: Outlook | None = None
     ) -> Prediction:
-        if DRAWN[0] not in state:
+        if "drawn_parameters" not in state:
             state = self.pool(state, [self.sample(state, outlook, chain) for chain in range(self.chains)])
         estimate, diagnostics = FilterModel(self.variant).estimate(state, outlook), {}
-        if state[DRAWN[0]].size:
-            estimate = _summarise(estimate, *(state[name] for name in DRAWN))
-            sampled = [values for values in np.moveaxis(state[DRAWN[0]], 2, 0) if 0 < values.max() < np.inf]
+        parameters, coefficients, drift = (state[name] for name in DRAWN)
+        if parameters.size:
+            estimate = _summarise(estimate, parameters, coefficients, drift)
+            sampled = [values for values in np.moveaxis(parameters, 2, 0) if 0 < values.max() < np.inf]
             diagnostics["r_hat"] = min(max(map(r_hat, sampled)), WORST_R_HAT)
         prediction = predict(estimate, outlook, levels, members, targets)
         return replace(prediction, parameters=estimate.named(self.variant) | diagnostics)

@@ -52,6 +52,7 @@ class Persistence:
         return cls(np.append(1, np.clip(products / (squares + DOUBT), 0, 0.98)), newest_first[:, age], age)
 
     def at(self, lags: Array) -> Array:
+        """ρ, which is 0 beyond the lags that are learned."""
         return np.interp(lags, np.arange(len(self.autocorrelation)), self.autocorrelation, right=0)
 
     def widening(self, leads: int) -> Array:
@@ -61,24 +62,27 @@ class Persistence:
         for the coefficients' error.
         """
         rho = min(float(self.at(np.ones(1))[0]), 0.9)
-        return 1 + 2 * rho / (1 - rho) * (1 - self.at(self.age + np.arange(1.0, leads + 1))) ** 2
+        return 1 + 2 * rho / (1 - rho) * (1 - self.at(self._lags(leads))) ** 2
 
     def errors(self, stations: Sites, targets: Sites | None, decay: float, leads: int) -> tuple[Array, Array]:
         """The mean and variance (lead, site) of the standardised error, at the stations or else at `targets`."""
         seen = np.isfinite(self.residuals)
         if np.isfinite(decay):
-            weights, unexplained = kriging_weights(
-                stations.take(seen), stations if targets is None else targets, decay, 0
-            )
+            where = stations if targets is None else targets
+            weights, unexplained = kriging_weights(stations.take(seen), where, decay, nugget=0)
             now, explained = weights @ self.residuals[seen], 1 - unexplained
         elif targets is None:
             now, explained = np.nan_to_num(self.residuals), seen.astype(float)
         else:
             now = explained = np.zeros(len(targets))
-        lasting = self.at(self.age + np.arange(1.0, leads + 1))[:, None]
+        lasting = self.at(self._lags(leads))[:, None]
         return lasting * now, 1 - lasting**2 * explained
 
     def among_leads(self, leads: int) -> Array:
         """(lead, lead), the covariance of a station's standardised errors, given its latest."""
-        ahead = self.age + np.arange(1.0, leads + 1)
+        ahead = self._lags(leads)
         return self.at(np.abs(ahead[:, None] - ahead)) - np.outer(self.at(ahead), self.at(ahead))
+
+    def _lags(self, leads: int) -> Array:
+        """Hours from the residuals to each lead."""
+        return self.age + np.arange(1.0, leads + 1)

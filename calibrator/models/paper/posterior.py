@@ -5,11 +5,11 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.special import boxcox, inv_boxcox, log_ndtr
+from scipy.special import boxcox, log_ndtr
 
 from calibrator.models.interface import Array
 from calibrator.models.paper.chains import Draws, Window
-from calibrator.models.paper.design import SIZE, Series, correlation
+from calibrator.models.paper.design import SIZE, Series, correlation, speeds
 from calibrator.models.paper.filtering import log_likelihood
 from calibrator.models.paper.predictive import root
 
@@ -88,17 +88,15 @@ class Posterior:
     def _simulate(self, draws: Draws, ahead: Series, distances: Array, random: np.random.Generator) -> Array:
         silent, leads = self.window.silent_hours, len(ahead.spread)
         roots, shocks = root(draws.evolution), self._variance_shocks(len(draws.parameters), silent + leads, random)
-        speeds: Array = np.empty((len(draws.parameters), *ahead.spread.shape))
+        simulated: Array = np.empty((len(draws.parameters), *ahead.spread.shape))
         for draw, (power, decay, beta0, beta1) in enumerate(draws.parameters):
             steps = random.standard_normal((silent + leads, SIZE)) @ roots[draw]
             path = draws.coefficients[draw] + steps.cumsum(axis=0)[silent:]
             errors = random.standard_normal(ahead.spread.shape) @ np.linalg.cholesky(correlation(distances, decay)).T
             errors *= np.sqrt(beta0 * shocks[draw, silent:, None] + beta1 * ahead.spread)
             latent = np.einsum("tsa,ta->ts", ahead.regressors, path) + errors
-            speeds[draw] = np.where(
-                latent > boxcox(self.window.variant.calm_threshold, power), inv_boxcox(latent, power), 0
-            )
-        return speeds
+            simulated[draw] = speeds(latent, power, self.window.variant.calm_threshold)
+        return simulated
 
     def _variance_shocks(self, draws: int, hours: int, random: np.random.Generator) -> Array:
         """(draw, hour), σ²_(T+k) / σ²_T under the beta-gamma evolution."""

@@ -12,6 +12,7 @@ too: ψ moves by the part of its score that theirs do not explain, and they foll
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from calibrator.models.censoring import box_cox
 from calibrator.models.interface import Array
@@ -23,6 +24,8 @@ from calibrator.models.paper.settings import Variant
 STRIDE_HOURS = 12
 NUDGE = 1e-5
 LARGEST_SCORE = 100.0  # one absurd reading would otherwise fill J, and freeze ψ for months
+# Scores and steps are in (λ, log φ, log κ, the level, log σ²): ψ, and then what is tied to it.
+PSI, TIED = slice(3), slice(3, 5)
 LOWEST = np.array([0.0, np.log(10 * LEAST_DECAY), np.log(1e-3)])
 HIGHEST = np.array([2.0, np.log(10.0), np.log(1e2)])
 LONGEST_STEP = np.array([0.15, 0.7, 0.7])
@@ -66,25 +69,26 @@ class Tracker:
         if not (series.speed > self.variant.calm_threshold).any():
             return filtered.belief, parameters, information, filtered.residuals
         free = np.array([True, self.variant.spatial, self.variant.spread and series.spread.any(), True, True])
-        scores = np.zeros((len(free), series.speed.size))
-        for index in np.flatnonzero(free):
-            other = self.run(
-                *self._move(belief, parameters, NUDGE * np.eye(len(free))[index], series), series, self.discounts
-            )
-            scores[index] = (other.log_density - filtered.log_density).ravel() / NUDGE
-        scores = np.clip(scores, -LARGEST_SCORE, LARGEST_SCORE)
+        scores = self._scores(belief, parameters, series, free, filtered.log_density)
         kept = self.variant.fading ** len(series.speed)
         information = kept * information + scores @ scores.T + (1 - kept) * PRIOR_INFORMATION
         slope = scores.sum(axis=1)
-        slope[:3] += (1 - kept) * free[:3] * self._prior_slope(parameters, filtered.belief.variance)
-        step = np.clip(free[:3] * np.linalg.solve(information, slope)[:3], -LONGEST_STEP, LONGEST_STEP)
+        slope[PSI] += (1 - kept) * free[PSI] * self._prior_slope(parameters, filtered.belief.variance)
+        step = np.clip(free[PSI] * np.linalg.solve(information, slope)[PSI], -LONGEST_STEP, LONGEST_STEP)
         step = np.clip(parameters + step, LOWEST, HIGHEST) - parameters
-        following = np.clip(np.linalg.solve(information[3:, 3:], -information[3:, :3] @ step), -1, 1)
-        return (
-            *self._move(filtered.belief, parameters, np.append(step, following), series),
-            information,
-            filtered.residuals,
-        )
+        following = np.clip(np.linalg.solve(information[TIED, TIED], -information[TIED, PSI] @ step), -1, 1)
+        belief, parameters = self._move(filtered.belief, parameters, np.append(step, following), series)
+        return belief, parameters, information, filtered.residuals
+
+    def _scores(
+        self, belief: Belief, parameters: Array, series: Series, free: NDArray[np.bool_], log_density: Array
+    ) -> Array:
+        """(5, reading), g by forward differences from the readings' `log_density`; 0 for what is not `free`."""
+        scores, nudges = np.zeros((len(free), series.speed.size)), NUDGE * np.eye(len(free))
+        for index in np.flatnonzero(free):
+            nudged = self.run(*self._move(belief, parameters, nudges[index], series), series, self.discounts)
+            scores[index] = (nudged.log_density - log_density).ravel() / NUDGE
+        return np.clip(scores, -LARGEST_SCORE, LARGEST_SCORE)
 
     def _prior_slope(self, parameters: Array, variance: float) -> Array:
         decay, ratio = np.exp(parameters[1:])
@@ -101,13 +105,13 @@ class Tracker:
 
         A step in ψ alone leaves the belief meaning the same at a typical speed and spread.
         """
-        new = old + step[:3]
+        new, (level_step, log_variance_step) = old + step[PSI], step[TIED]
         (power, _, ratio), (new_power, _, new_ratio) = self.unpack(old), self.unpack(new)
         typical = series.typical_speed(self.variant.calm_threshold)
         stretch = typical ** (new_power - power)
         mean = stretch * belief.mean
-        mean[0] += box_cox(typical, new_power) - stretch * box_cox(typical, power) + step[3]
+        mean[0] += box_cox(typical, new_power) - stretch * box_cox(typical, power) + level_step
         spread = series.spread[np.isfinite(series.speed)]
         widening = np.mean((1 + new_ratio * spread) / (1 + ratio * spread))
-        precision = belief.precision * [1, np.exp(step[4]) * stretch**2 / widening]
+        precision = belief.precision * [1, np.exp(log_variance_step) * stretch**2 / widening]
         return Belief(mean, belief.covariance * widening, belief.evolution * widening, precision), new

@@ -13,8 +13,6 @@ from calibrator.models.sites import Sites
 from calibrator.simulate.scenarios import Truth
 from tests.models.paper.cases import LEVELS, TRUTHS, WINDY, block, trained
 
-FINE = (np.arange(2000) + 0.5) / 2000
-
 
 def assert_sane(prediction, outlook):
     covered = np.isfinite(outlook.mean)
@@ -118,15 +116,6 @@ def test_the_filter_recovers_from_months_of_stuck_sensors():
     model, state = trained("dgop", simulated, 4800)
     found = model.forecast(state, simulated.outlook(4800), LEVELS, 0).parameters
     assert [found["lambda"], found["beta0"]] == pytest.approx([0.5, 0.5], abs=0.15)
-
-
-def test_mean_and_calm_probability_belong_to_the_quantiles():
-    simulated = block(TRUTHS["dgop"], 6, 264)
-    model, state = trained("dgop", simulated, 240)
-    prediction = model.forecast(state, simulated.outlook(240), FINE, 0)
-    assert prediction.calm_probability.max() > 0.3
-    np.testing.assert_allclose(prediction.mean, prediction.quantiles.mean(axis=-1), atol=3e-3)
-    np.testing.assert_allclose(prediction.calm_probability, (prediction.quantiles == 0).mean(axis=-1), atol=1e-3)
 
 
 def test_without_persistence_the_forecast_is_the_papers():
