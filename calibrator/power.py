@@ -64,8 +64,8 @@ def windpowerlib_weather(speed: xr.DataArray, *, roughness: float) -> pd.DataFra
     _check_roughness(roughness, PUBLISHED_HEIGHT)
     if others := [str(axis) for axis, size in speed.sizes.items() if axis != "lead_time" and size != 1]:
         raise SettingsError(f"windpowerlib takes one series at a time; select one {' and one '.join(others)}")
-    if "valid_time" not in speed.coords:
-        raise InputError("the speeds have no valid_time; select them from a published store, and keep its coordinates")
+    if "valid_time" not in speed.coords or speed.valid_time.dtype.kind != "M":
+        raise InputError("the speeds need valid_time as dates; select them from a published store with decoded times")
     times = pd.DatetimeIndex(speed.valid_time.values.ravel(), tz="UTC", name="time")
     table = pd.DataFrame(
         {("wind_speed", PUBLISHED_HEIGHT): speed.values.ravel().astype(float), ("roughness_length", 0): roughness},

@@ -110,6 +110,11 @@ def test_windpowerlib_gets_one_series_at_a_time():
         windpowerlib_weather(CYCLE.wind_speed_median, roughness=0.1)
 
 
+def test_windpowerlib_is_not_given_undecoded_seconds_as_times():
+    with pytest.raises(CalibratorError, match="decoded times"):
+        windpowerlib_weather(WORLD.cycle("ideal", WORLD.origins[0]).wind_speed_median[0, :, 0], roughness=0.1)
+
+
 @pytest.mark.slow
 def test_the_example_needs_nothing_of_ours_and_agrees_with_the_helper(tmp_path):
     example = Path(__file__).parents[1] / "ops" / "examples" / "portfolio_power.py"

@@ -6,18 +6,13 @@ from calibrator.exports import on_first_use
 
 if TYPE_CHECKING:
     from calibrator.report.plots import plot_calibration, plot_fan, plot_field, plot_map, plot_parameters, plot_skill
-    from calibrator.report.publishing import publish_report, write_report
+    from calibrator.report.publishing import write_report
 
-__all__ = [
-    "plot_calibration",
-    "plot_fan",
-    "plot_field",
-    "plot_map",
-    "plot_parameters",
-    "plot_skill",
-    "publish_report",
-    "write_report",
-]
+__all__ = ["plot_calibration", "plot_fan", "plot_field", "plot_map", "plot_parameters", "plot_skill", "write_report"]
 __getattr__ = on_first_use(
-    __name__, {name: f"{__name__}.{'plots' if name.startswith('plot_') else 'publishing'}" for name in __all__}
+    __name__,
+    {
+        **dict.fromkeys(__all__, "calibrator.report.plots"),
+        **dict.fromkeys(["publish_report", "write_report"], "calibrator.report.publishing"),
+    },
 )

@@ -12,7 +12,8 @@ from calibrator.report import palette
 from calibrator.report.findings import FLAGS, station_flags
 from calibrator.report.material import Material
 from calibrator.report.raster import FIELD_MAPS, Raster, scale_end, unwrapped
-from calibrator.report.series import PAST_HOURS, Record, fan, parameter_history, spread_out
+from calibrator.report.series import PAST_HOURS, fan, parameter_history, spread_out
+from calibrator.report.track_record import Record
 from calibrator.verify.pairing import QUANTILES, RAW, RAW_SPEED, Observed
 
 FAN_STATION_HOURS = 500_000  # over all models, at 13 bytes each; beyond it the past is shorter and models are fewer

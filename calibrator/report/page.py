@@ -15,8 +15,8 @@ from calibrator.report.charts import chart_data
 from calibrator.report.findings import examine
 from calibrator.report.material import Material, Sources, gather
 from calibrator.report.raster import FIELD_MAPS
-from calibrator.report.series import HISTOGRAMS, PARAMETERS, Record, track_record
-from calibrator.verify.pairing import CALM, MEMBERS, Pairing
+from calibrator.report.series import PARAMETERS
+from calibrator.report.track_record import HISTOGRAMS, Record, track_record
 
 SCRIPTS = ("drawing.js", "charts.js", "maps.js", "page.js")
 
@@ -45,8 +45,8 @@ def _record(material: Material) -> Record | None:
     compared = {name: cycles for name, cycles in material.earlier.items() if 2 * cycles.sizes["init_time"] > most}
     known = material.observations.sel(time=slice(None, to_times(material.origin)))
     try:
-        return track_record(Pairing(compared, known.wind_speed.where(~known.rejected), (CALM, MEMBERS)))
-    except InputError:  # no earlier cycles, or none in common
+        return track_record(compared, known.wind_speed.where(~known.rejected))
+    except InputError:  # no earlier cycles, none in common, or none observed
         return None
 
 

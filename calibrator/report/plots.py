@@ -19,30 +19,9 @@ from calibrator.errors import SettingsError
 from calibrator.hours import Time, format_hour, parse_hour, to_times
 from calibrator.report import palette
 from calibrator.report.raster import FIELD_MAPS, Raster, scale_end, unwrapped
-from calibrator.report.series import (
-    HISTOGRAMS,
-    PARAMETERS,
-    PAST_HOURS,
-    Record,
-    chosen_origin,
-    fan,
-    parameter_history,
-    spread_out,
-    track_record,
-)
-from calibrator.verify.pairing import (
-    CALM,
-    MEMBERS,
-    QUANTILES,
-    RAW,
-    RAW_SPEED,
-    Forecasts,
-    Observations,
-    Observed,
-    Pairing,
-    by_name,
-    labelled,
-)
+from calibrator.report.series import PARAMETERS, PAST_HOURS, chosen_origin, fan, parameter_history, spread_out
+from calibrator.report.track_record import HISTOGRAMS, track_record
+from calibrator.verify.pairing import QUANTILES, RAW, RAW_SPEED, Forecasts, Observations, Observed, by_name, labelled
 
 Canvas = Figure | SubFigure
 SPEED = LinearSegmentedColormap.from_list("speed", palette.SPEED)
@@ -94,12 +73,16 @@ def plot_map(published: xr.Dataset, *, cycle: Time | None = None, into: Canvas |
     return figure
 
 
-def plot_field(field: xr.Dataset, *, lead: int = 24, cycle: Time | None = None, into: Canvas | None = None) -> Figure:
-    """The raw forecast, the calibrated median and its margin of error, `lead` hours after the cycle's origin."""
+def plot_field(
+    field: xr.Dataset, *, lead: int | None = None, cycle: Time | None = None, into: Canvas | None = None
+) -> Figure:
+    """The raw forecast, the calibrated median and its margin of error at a lead in hours, by default the longest."""
     store = labelled(field, FIELD_MAPS, "the field")
     origin = _origin(store, cycle)
+    longest = int(store.lead_time.values.max())
+    lead = longest if lead is None else lead
     if lead not in store.get_index("lead_time"):
-        raise SettingsError(f"the field has no lead of {lead} h; the longest is {store.lead_time.values.max()} h")
+        raise SettingsError(f"the field has no lead of {lead} h; the longest is {longest} h")
     raster = Raster.of(store.latitude.values, unwrapped(store.longitude.values), MOST_PIXELS)
     pictures = [raster.picture(store[name].sel(init_time=origin, lead_time=lead).values) for name in FIELD_MAPS]
     scales = [(SPEED, scale_end(*pictures[:2]))] * 2 + [(MARGIN, scale_end(pictures[2]))]
@@ -114,7 +97,7 @@ def plot_field(field: xr.Dataset, *, lead: int = 24, cycle: Time | None = None, 
 
 def plot_skill(forecasts: Forecasts, observations: Observations, *, into: Canvas | None = None) -> Figure:
     """CRPS by lead, for each forecast and the raw one, over all the cycles that they share."""
-    by_lead = _record(forecasts, observations).crps_by_lead
+    by_lead = track_record(forecasts, observations).crps_by_lead
     figure, [axes] = _panels(into, 1, 1, (6, 3.8))
     for number, (name, crps) in enumerate(by_lead.items()):
         style = {"color": palette.RAW, "label": "Raw forecast"} if name == RAW else _line(number, str(name))
@@ -127,7 +110,7 @@ def plot_skill(forecasts: Forecasts, observations: Observations, *, into: Canvas
 
 def plot_calibration(forecasts: Forecasts, observations: Observations, *, into: Canvas | None = None) -> Figure:
     """For each forecast: the PIT, the observations' ranks among the scenarios, and the ranks of station means."""
-    histograms = _record(forecasts, observations).histograms
+    histograms = track_record(forecasts, observations).histograms
     figure, panels = _panels(into, len(histograms), 3, (9, 0.4 + 2.2 * len(histograms)), sharey="row")
     for row, (name, own) in enumerate(histograms.items()):
         for axes, (kind, counts) in zip(panels[3 * row :], own.items(), strict=False):
@@ -179,13 +162,6 @@ def _panels(
 
 def _origin(store: xr.Dataset, cycle: Time | None) -> int:
     return chosen_origin(store.init_time.values.tolist(), None if cycle is None else parse_hour(cycle), "the store")
-
-
-def _record(forecasts: Forecasts, observations: Observations) -> Record:
-    pairing = Pairing(forecasts, observations, (CALM, MEMBERS))
-    if (record := track_record(pairing)) is None:
-        raise pairing.nothing_to_score()
-    return record
 
 
 def _line(number: int, model: str) -> dict[str, Any]:

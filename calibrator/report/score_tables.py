@@ -8,6 +8,7 @@ from typing import Any
 import pandas as pd
 
 from calibrator.ingest.preview import as_text
+from calibrator.verify.rules import BINS
 
 LABELS = ["by", "group", "forecast"]
 Columns = dict[str, tuple[str, str]]  # each score's heading and format
@@ -62,7 +63,7 @@ def as_table(scores: pd.DataFrame) -> str:
         for name in scores.columns
         if name.startswith("brier_")
     }
-    pit = {name: (f"{int(name[4:]) / 10:.1f}", ".1%") for name in scores.columns if name.startswith("pit_")}
+    pit = {f"pit_{number}": (f"{number / BINS:.1f}", ".1%") for number in range(1, BINS + 1)}
     parts = [
         _summary(overall, scores.attrs),
         *(_aligned(overall, {"forecast": ""}, columns) for columns in (ACCURACY, INTERVALS, brier | SCENARIOS)),

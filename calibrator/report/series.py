@@ -1,8 +1,7 @@
-"""The numbers behind each chart, from published stores. The page and the plots both draw these."""
+"""The fans and the parameters' histories, from published stores. The page and the plots both draw these."""
 
 import json
 from collections import defaultdict
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -12,27 +11,12 @@ from numpy.typing import NDArray
 
 from calibrator.errors import SettingsError
 from calibrator.hours import format_hour, to_times
-from calibrator.models.draws import seeded
-from calibrator.models.interface import Array
-from calibrator.verify.criteria import rank_histogram
-from calibrator.verify.marginal import PIT_BINS, Margins
-from calibrator.verify.pairing import CALM, MEMBERS, QUANTILES, RAW, RAW_SPEED, Pairing, labelled
-from calibrator.verify.tally import Tally
+from calibrator.verify.pairing import QUANTILES, RAW_SPEED, labelled, levels_of
+from calibrator.verify.rules import at_levels
 
 PAST_HOURS = 48
 FAN_LEVELS = [0.05, 0.25, 0.5, 0.75, 0.95]
-HISTOGRAMS = {"pit": "PIT", "rank": "Rank, hourly", "mean_rank": "Rank, station means"}
 PARAMETERS = {"lambda": "λ, the Box-Cox power", "phi": "φ, the decay of correlation (per km)"}
-
-
-@dataclass(frozen=True)
-class Record:
-    """How earlier cycles fared. Every forecast, with the raw one last, is scored on the same pairs."""
-
-    origins: list[int]
-    crps_by_lead: pd.DataFrame  # a column for each forecast
-    scores: dict[str, dict[str, float]]
-    histograms: dict[str, dict[str, NDArray[np.int64]]]  # counts, by model and kind
 
 
 def chosen_origin(origins: list[int], wanted: int | None, name: str) -> int:
@@ -48,46 +32,17 @@ def fan(store: xr.Dataset, origin: int, hours: NDArray[np.int64]) -> tuple[NDArr
 
     Hours after the origin are this cycle's. Each earlier hour has the newest forecast that was made of it.
     """
-    leads = store.lead_time.values
+    leads, levels = store.lead_time.values, levels_of(store, FAN_LEVELS)
     quantiles = np.full((len(hours), store.sizes["station"], len(FAN_LEVELS)), np.nan, dtype=np.float32)
     raw = quantiles[..., 0].copy()
-    cycles = store[[QUANTILES, RAW_SPEED]].sel(init_time=slice(hours[0] - leads.max(), origin))
-    levels = np.searchsorted(cycles["quantile"].values, np.array(FAN_LEVELS) - 1e-9)
-    for row, start in enumerate(cycles.init_time.values):
+    starts = store.init_time.values
+    for start in np.sort(starts[(starts >= hours[0] - leads.max()) & (starts <= origin)]):
+        cycle = store[[QUANTILES, RAW_SPEED]].sel(init_time=start).compute().transpose("lead_time", "station", ...)
         valid = start + leads
         shown = (valid >= hours[0]) & (valid <= (hours[-1] if start == origin else origin))
-        quantiles[valid[shown] - hours[0]] = cycles.variables[QUANTILES][row].values[..., levels][shown]
-        raw[valid[shown] - hours[0]] = cycles.variables[RAW_SPEED][row].values[shown]
+        quantiles[valid[shown] - hours[0]] = at_levels(cycle[QUANTILES].values, levels, FAN_LEVELS)[shown]
+        raw[valid[shown] - hours[0]] = cycle[RAW_SPEED].values[shown]
     return quantiles, raw
-
-
-def track_record(pairing: Pairing) -> Record | None:
-    """None until something can be scored. The pairing needs calms and scenarios."""
-    names = [*pairing.levels, RAW]
-    losses, pairs = np.zeros((len(names), len(pairing.leads))), np.zeros(len(pairing.leads))
-    tallies: dict[str, Tally] = defaultdict(Tally)
-    histograms = {name: {kind: np.zeros(PIT_BINS, np.int64) for kind in HISTOGRAMS} for name in pairing.levels}
-    origins = []
-    for case in pairing:
-        counted = np.isfinite(case.observed)
-        if not counted.any():
-            continue
-        origins.append(case.origin)
-        observed, leads = case.observed[counted], np.nonzero(counted)[0]
-        for number, (name, values) in enumerate(case.forecasts.items()):
-            margins = Margins(pairing.levels[name], values[QUANTILES][counted], values[CALM][counted])
-            losses[number] += np.bincount(leads, margins.crps(observed), len(pairs))
-            tallies[name] += Tally.of(margins.quantiles, margins.levels, observed)
-            for kind, counts in _histograms(margins, values[MEMBERS], case.observed, seeded(case.origin)).items():
-                histograms[name][kind] += counts
-        losses[-1] += np.nansum(np.abs(case.raw - case.observed), axis=1)
-        pairs += counted.sum(axis=1)
-    if not origins:
-        return None
-    by_lead = pd.DataFrame((losses / np.where(pairs, pairs, np.nan)).T, pairing.leads, names)
-    raw_error = float(losses[-1].sum() / pairs.sum())
-    scores = {name: tally.scores() for name, tally in tallies.items()} | {RAW: {"crps": raw_error, "mae": raw_error}}
-    return Record(origins, by_lead, scores, histograms)
 
 
 def parameter_history(store: xr.Dataset) -> dict[str, pd.DataFrame]:
@@ -105,15 +60,3 @@ def parameter_history(store: xr.Dataset) -> dict[str, pd.DataFrame]:
 def spread_out(count: int, most: int) -> NDArray[np.intp]:
     """At most so many of `count` places, evenly spaced, with the last always among them."""
     return np.unique(np.linspace(count - 1, 0, min(count, most)).round().astype(np.intp))
-
-
-def _histograms(margins: Margins, members: Array, observed: Array, random: np.random.Generator) -> dict[str, Any]:
-    """The ranks of each station's mean over its observed hours test what the PIT cannot: coherence in time."""
-    counted = np.isfinite(observed)
-    hours = np.where(counted.any(axis=0), counted.sum(axis=0), np.nan)
-    means = members.sum(axis=0, where=counted[..., None]).T / hours
-    return {
-        "pit": np.histogram(margins.pit(observed[counted], random).clip(0, 1), PIT_BINS, (0, 1))[0],
-        "rank": rank_histogram(np.moveaxis(members, -1, 0), observed, random),
-        "mean_rank": rank_histogram(means, np.nansum(observed, axis=0) / hours, random),
-    }

@@ -5,8 +5,7 @@ from numpy.typing import NDArray
 from scipy.special import logsumexp
 
 from calibrator.models.interface import Array
-
-RANK_BINS = 10
+from calibrator.verify import rules
 
 
 def point_criteria(forecast: Array, observed: Array) -> dict[str, float]:
@@ -31,9 +30,9 @@ def point_criteria(forecast: Array, observed: Array) -> dict[str, float]:
     }
 
 
-def interval_score(lower: Array, upper: Array, observed: Array, alpha: float = 0.1) -> float:
-    """The mean width of the central 1 − α interval, plus 2/α times any miss (Gneiting and Raftery 2007)."""
-    scores = upper - lower + 2 / alpha * (np.maximum(lower - observed, 0) + np.maximum(observed - upper, 0))
+def interval_score(lower: Array, upper: Array, observed: Array) -> float:
+    """The mean score of the 90% interval."""
+    scores = rules.interval_score(lower, upper, observed)
     return float(np.nanmean(scores)) if np.isfinite(scores).any() else np.nan
 
 
@@ -53,4 +52,4 @@ def rank_histogram(draws: Array, observed: Array, random: np.random.Generator) -
     paired = np.isfinite(observed + draws[0])
     below, tied = (draws < observed).sum(axis=0)[paired], (draws == observed).sum(axis=0)[paired]
     position = (below + random.random(len(below)) * (tied + 1)) / (len(draws) + 1)
-    return np.histogram(position, RANK_BINS, (0, 1))[0]
+    return np.histogram(position, rules.BINS, (0, 1))[0]

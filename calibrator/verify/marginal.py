@@ -7,9 +7,7 @@ import numpy as np
 
 from calibrator.models.censoring import CALM_THRESHOLD
 from calibrator.models.interface import Array
-from calibrator.verify.tally import SCORED_LEVELS
-
-PIT_BINS = 10
+from calibrator.verify.rules import BINS, INTERVAL_LEVELS, SCORED_LEVELS, at_levels, crps, interval_score
 
 
 @dataclass(frozen=True)
@@ -20,13 +18,8 @@ class Margins:
     quantiles: Array
     calm: Array  # (pair,)
 
-    def quantile(self, level: float | Array) -> Array:
-        return self.quantiles[:, np.searchsorted(self.levels, level - 1e-9)]
-
     def crps(self, observed: Array) -> Array:
-        """CRPS = 2 ∫ (1{y < q_τ} − τ)(q_τ − y) dτ, by the mean over τ = 0.05, 0.10 … 0.95."""
-        excess = self.quantile(SCORED_LEVELS) - observed[:, None]
-        return 2 * (np.maximum(excess, 0).sum(axis=1) - excess @ SCORED_LEVELS) / len(SCORED_LEVELS)
+        return crps(at_levels(self.quantiles, self.levels, SCORED_LEVELS), observed)
 
     def pit(self, observed: Array, random: np.random.Generator) -> Array:
         """F(y); where F jumps at y, as at a calm, a uniform draw from the jump."""
@@ -55,18 +48,17 @@ class Margins:
 
 def distribution_scores(margins: Margins, mean: Array, observed: Array, pit: Array) -> dict[str, Array]:
     """Each pair's term of every score that is a mean over pairs."""
-    lower, median, upper = (margins.quantile(level) for level in (0.05, 0.5, 0.95))
-    miss = np.maximum(lower - observed, 0) + np.maximum(observed - upper, 0)
-    bins = (PIT_BINS * pit).astype(int).clip(0, PIT_BINS - 1)
+    lower, median, upper = at_levels(margins.quantiles, margins.levels, INTERVAL_LEVELS).T
+    bins = (BINS * pit).astype(int).clip(0, BINS - 1)
     return {
         **point_scores(median, mean, observed),
         "crps": margins.crps(observed),
-        "interval_score": upper - lower + 2 / 0.1 * miss,
+        "interval_score": interval_score(lower, upper, observed),
         "interval_width": upper - lower,
-        "coverage": (miss == 0).astype(float),
+        "coverage": ((lower <= observed) & (observed <= upper)).astype(float),
         "below_05": (observed < lower).astype(float),
         "above_95": (observed > upper).astype(float),
-        **{f"pit_{number + 1}": (bins == number).astype(float) for number in range(PIT_BINS)},
+        **{f"pit_{number + 1}": (bins == number).astype(float) for number in range(BINS)},
     }
 
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from functools import reduce
+from functools import cached_property, reduce
 from itertools import groupby
 from typing import Any
 
@@ -13,12 +13,14 @@ from numpy.typing import NDArray
 
 from calibrator.errors import InputError
 from calibrator.hours import format_hour, to_hours
-from calibrator.verify.tally import SCORED_LEVELS
+from calibrator.verify.marginal import Margins
+from calibrator.verify.rules import SCORED_LEVELS
 
 RAW = "nwp"  # the name of the raw ensemble mean among the forecasts
 RAW_SPEED, QUANTILES, MEMBERS = "nwp_wind_speed", "wind_speed_quantile", "wind_speed_member"
 MEAN, CALM = "wind_speed_mean", "calm_probability"
 AXES = ("init_time", "lead_time", "station")
+LAST_AXIS = {QUANTILES: "quantile", MEMBERS: "ensemble_member"}
 PAIRS_PER_READ = 50_000
 
 Forecasts = xr.Dataset | Mapping[str, xr.Dataset]  # one published store, or several by name
@@ -34,25 +36,41 @@ class Case:
     observed: NDArray[Any]  # NaN wherever the pair does not count
     raw: NDArray[Any]
     forecasts: dict[str, Values]
+    levels: dict[str, NDArray[np.float64]]  # of each forecast's quantiles
     missed: dict[str, NDArray[np.bool_]]  # there was an observation and a raw forecast, but no calibrated one
+
+    @cached_property
+    def counted(self) -> NDArray[np.bool_]:
+        return np.isfinite(self.observed)
+
+    def margins(self, name: str) -> Margins:
+        """One forecast's distributions at the pairs that count."""
+        values = self.forecasts[name]
+        return Margins(self.levels[name], values[QUANTILES][self.counted], values[CALM][self.counted])
 
 
 class Pairing:
-    """The cycles, leads and stations that all forecasts share. A pair counts if all of them forecast it."""
+    """The cycles, leads and stations that all forecasts share. A pair counts if all of them forecast it.
+
+    Each case has the quantiles, calms and scenarios, and any further `variables`.
+    """
 
     def __init__(
         self,
         forecasts: Forecasts,
         observations: Observations,
-        variables: Collection[str],
+        variables: Collection[str] = (),
         first: int | None = None,
         last: int | None = None,
     ) -> None:
-        self._variables = {QUANTILES, *variables}
+        self._variables = {QUANTILES, CALM, MEMBERS, *variables}
         self._stores = {
             name: labelled(store, {RAW_SPEED, *self._variables}, name) for name, store in by_name(forecasts).items()
         }
-        self.levels = {name: _levels(store, name) for name, store in self._stores.items()}
+        if any(set(store[RAW_SPEED].dims) != set(AXES) for store in self._stores.values()):
+            raise InputError(f"forecasts are scored by {', '.join(AXES)}; keep those dimensions")
+        self._levels = {name: levels_of(store, SCORED_LEVELS, name) for name, store in self._stores.items()}
+        self.names = [*self._stores, RAW]
         origins, self.leads, self.stations = (self._shared(axis) for axis in AXES)
         self.origins: list[int] = [
             origin for origin in origins if (first is None or origin >= first) and (last is None or origin <= last)
@@ -82,7 +100,7 @@ class Pairing:
             scorable = np.isfinite(observed[origin] + raw[row])
             missed = {name: scorable & np.isnan(own[QUANTILES][..., 0]) for name, own in forecasts.items()}
             counted = scorable & ~np.any(list(missed.values()), axis=0)
-            yield Case(origin, np.where(counted, observed[origin], np.nan), raw[row], forecasts, missed)
+            yield Case(origin, np.where(counted, observed[origin], np.nan), raw[row], forecasts, self._levels, missed)
 
     def _shared(self, axis: str) -> pd.Index:
         indexes = (store.get_index(axis) for store in self._stores.values())
@@ -153,9 +171,16 @@ def labelled(store: xr.Dataset, needed: Collection[str], name: str = "the datase
         raise InputError(f"{name} lacks {', '.join(absent)}; expected a store that calibrator has published")
     if "init_time" not in store.dims:
         store = store.expand_dims("init_time")
+    axes = {*AXES, *(axis for variable, axis in LAST_AXIS.items() if variable in needed)}
+    if dropped := [axis for axis in sorted(axes) if axis in store.coords and axis not in store.dims]:
+        raise InputError(f"{name} must keep the dimension {dropped[0]}; select with a list, as in {dropped[0]}=[...]")
+    if not (store.sizes["init_time"] and store.get_index("init_time").is_unique):
+        raise InputError(f"{name} must have at least one cycle, and none twice")
     times, labels = store.init_time.values, dict[str, Any]()
     if times.dtype.kind == "M":
         labels["init_time"] = to_hours(times)
+    elif store.init_time.attrs.get("units", "").startswith("seconds since 1970"):
+        labels["init_time"] = times // 3600
     if "lead_time" in store.dims:
         labels["lead_time"] = store.lead_time.values.astype("timedelta64[h]").astype(np.int64)
     if "station" in store.dims:
@@ -163,10 +188,13 @@ def labelled(store: xr.Dataset, needed: Collection[str], name: str = "the datase
     return store.assign_coords(labels)
 
 
-def _levels(store: xr.Dataset, name: str) -> NDArray[np.float64]:
-    levels = store["quantile"].values
-    if set(store[RAW_SPEED].dims) != set(AXES) or not np.isin(SCORED_LEVELS.round(6), levels.round(6)).all():
-        raise InputError(f"{name} must keep the dimensions lead_time and station, and the quantiles 0.05, 0.10 … 0.95")
+def levels_of(
+    store: xr.Dataset, needed: Sequence[float] | NDArray[np.float64], name: str = "the dataset"
+) -> NDArray[np.float64]:
+    """The levels of a store's quantiles, which must include those `needed`."""
+    levels, wanted = store["quantile"].values, np.round(needed, 6)
+    if not (np.isin(wanted, levels.round(6)).all() and (np.diff(levels) > 0).all()):
+        raise InputError(f"{name} must keep the quantiles {', '.join(map(str, wanted))}, in that order")
     return levels
 
 

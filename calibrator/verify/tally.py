@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-SCORED_LEVELS = np.arange(1, 20) / 20
+from calibrator.verify.rules import INTERVAL_LEVELS, SCORED_LEVELS, at_levels, crps, interval_score
 
 
 @dataclass(frozen=True)
 class Tally:
-    """CRPS is twice the mean pinball loss at 0.05, 0.10 ... 0.95. MAE is the median's. The interval is the 90% one."""
+    """MAE is the median's, and the interval is the 90% one. The record of a site's health stores these fields."""
 
     pairs: int = 0
     crps: float = 0.0
@@ -25,15 +25,15 @@ class Tally:
     def of(cls, quantiles: NDArray[Any], levels: NDArray[Any], observed: NDArray[Any]) -> "Tally":
         """`quantiles` has the shape of `observed`, and then `levels`. Pairs with a NaN do not count."""
         paired = np.isfinite(observed) & np.isfinite(quantiles[..., 0])
-        errors = observed[paired][:, None] - quantiles[paired][:, np.searchsorted(levels, SCORED_LEVELS - 1e-9)]
-        losses = np.maximum(SCORED_LEVELS * errors, (SCORED_LEVELS - 1) * errors)
+        quantiles, observed = quantiles[paired], observed[paired].astype(float)
+        lower, median, upper = at_levels(quantiles, levels, INTERVAL_LEVELS).T
         return cls(
-            pairs=len(errors),
-            crps=float(2 * losses.sum() / len(SCORED_LEVELS)),
-            mae=float(np.abs(errors[:, 9]).sum()),
-            interval_score=float(20 * (losses[:, 0] + losses[:, -1]).sum()),
-            above_95=float((errors[:, -1] > 0).sum()),
-            below_05=float((errors[:, 0] < 0).sum()),
+            pairs=len(observed),
+            crps=float(crps(at_levels(quantiles, levels, SCORED_LEVELS), observed).sum()),
+            mae=float(np.abs(median - observed).sum()),
+            interval_score=float(interval_score(lower, upper, observed).sum()),
+            above_95=float((observed > upper).sum()),
+            below_05=float((observed < lower).sum()),
         )
 
     @classmethod

@@ -14,8 +14,8 @@ from calibrator.models.censoring import CALM_THRESHOLD
 from calibrator.models.draws import seeded
 from calibrator.models.interface import Array
 from calibrator.verify.joint import energy_score, variogram_score
-from calibrator.verify.marginal import Margins, brier_scores, distribution_scores, point_scores
-from calibrator.verify.pairing import CALM, MEAN, MEMBERS, QUANTILES, RAW, Case, Forecasts, Observations, Pairing
+from calibrator.verify.marginal import brier_scores, distribution_scores, point_scores
+from calibrator.verify.pairing import MEAN, MEMBERS, RAW, Case, Forecasts, Observations, Pairing
 from calibrator.verify.skill import Periods, skill
 
 BREAKDOWNS = ("lead", "station", "season")
@@ -45,8 +45,8 @@ def verify(
     >>> scores.loc["lead"].crps.unstack().plot()
     """
     first, last = (None if time is None else parse_hour(time) for time in (start, end))
-    pairing = Pairing(forecasts, observations, (MEAN, CALM, MEMBERS), first, last)
-    names = [*pairing.levels, RAW]
+    pairing = Pairing(forecasts, observations, [MEAN], first, last)
+    names = pairing.names
     if reference not in names:
         raise SettingsError(f"the reference {reference!r} is not among the forecasts; choose from {', '.join(names)}")
     periods = Periods(pairing.origins)
@@ -54,10 +54,11 @@ def verify(
     scored = []
     for case in pairing:
         for name in names:
-            terms = _terms(case, name, pairing, thresholds)
+            terms = _terms(case, name, thresholds)
             for own in sums.values():
                 own[name].add(case, name, terms)
-        scored += [case.origin] if np.isfinite(case.observed).any() else []
+        if case.counted.any():
+            scored.append(case.origin)
         if progress:
             progress(pairing.origins.index(case.origin) + 1, len(pairing.origins))
     if not scored:
@@ -75,19 +76,18 @@ def breakdowns(by: str | Sequence[str]) -> list[str]:
     return keys
 
 
-def _terms(case: Case, name: str, pairing: Pairing, thresholds: Sequence[float]) -> dict[str, Array]:
+def _terms(case: Case, name: str, thresholds: Sequence[float]) -> dict[str, Array]:
     """By score, the term of each pair that counts."""
-    counted = np.isfinite(case.observed)
-    observed = case.observed[counted]
+    observed = case.observed[case.counted]
     if name == RAW:
-        raw = case.raw[counted]
-        calm, exceeding = 1.0 * (raw <= CALM_THRESHOLD), {speed: 1.0 * (raw > speed) for speed in thresholds}
+        raw = case.raw[case.counted]
+        calm = (raw <= CALM_THRESHOLD).astype(float)
+        exceeding = {speed: (raw > speed).astype(float) for speed in thresholds}
         return point_scores(raw, raw, observed) | brier_scores(calm, exceeding, observed)
-    values = case.forecasts[name]
-    margins = Margins(pairing.levels[name], values[QUANTILES][counted], values[CALM][counted])
+    margins = case.margins(name)
     exceeding = {speed: 1 - margins.cdf(np.full(len(observed), speed)) for speed in thresholds}
     pit = margins.pit(observed, seeded(case.origin))
-    scores = distribution_scores(margins, values[MEAN][counted], observed, pit)
+    scores = distribution_scores(margins, case.forecasts[name][MEAN][case.counted], observed, pit)
     return scores | brier_scores(margins.calm, exceeding, observed)
 
 
@@ -98,12 +98,12 @@ class _Sums:
         groups: dict[str, Any] = {"all": ["all"], "lead": pairing.leads, "station": pairing.stations, "season": SEASONS}
         self.by, self.labels, self.periods = by, list(groups[by]), periods
         self.totals: dict[str, Array] = defaultdict(lambda: np.zeros(len(self.labels)))
-        self.vectors = {score: np.zeros(len(self.labels)) for score in JOINT_SCORES}
+        self.vectors = {score: np.zeros(len(self.labels)) for score in JOINT_SCORES}  # how many were scored
         self.pairs, self.missed = np.zeros((2, len(self.labels)), dtype=np.int64)
         self.crps_by_period = np.zeros((periods.count, len(self.labels)))
 
     def add(self, case: Case, name: str, terms: dict[str, Array]) -> None:
-        groups, counted, size = self._groups(case), np.isfinite(case.observed), len(self.labels)
+        groups, counted, size = self._groups(case), case.counted, len(self.labels)
         own = groups[counted]
         self.pairs += np.bincount(own, minlength=size)
         if name != RAW:

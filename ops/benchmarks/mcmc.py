@@ -93,12 +93,8 @@ def main() -> None:
     best = best_milliseconds(sides, parser.parse_args().rounds)
     for name, milliseconds in best.items():
         print(f"{name:22}{milliseconds:7.2f} ms")
-    for name, rival, target in (
-        ("state draw", "cfa", 2),
-        ("dgop iteration", "default", 8),
-        ("stemos iteration", "default", 6),
-    ):
-        print(f"{name}: {best[f'statsmodels {rival}'] / best[name]:.1f} times as fast as {rival} (target {target})")
+    for name, rival in (("state draw", "cfa"), ("dgop iteration", "default"), ("stemos iteration", "default")):
+        print(f"{name}: {best[f'statsmodels {rival}'] / best[name]:.1f} times as fast as {rival}")
     for name, window in (("dgop", dgop), ("stemos", stemos)):
         began = time.process_time()
         run_chain(window, McmcSettings(), np.random.default_rng(0), details=300)

@@ -17,7 +17,8 @@ from calibrator.cycle.settings import settings_from_files
 from calibrator.models.interface import Model
 from calibrator.models.paper import McmcSettings, PaperSettings, paper_model
 from calibrator.store.archive import RUNS
-from calibrator.verify.tally import SCORED_LEVELS, Tally
+from calibrator.verify.rules import SCORED_LEVELS
+from calibrator.verify.tally import Tally
 
 
 def crps(model: Model, inputs: Inputs, scored: set[int]) -> float:
@@ -49,8 +50,8 @@ def main() -> None:
             for mcmc in (None, McmcSettings(iterations=arguments.iterations))
         )
         print(
-            f"{name:7} CRPS: filter {filtered:.4f}, MCMC {sampled:.4f}, {filtered / sampled - 1:+.1%} "
-            f"(target at most +3%); {time.process_time() - began:.0f} s"
+            f"{name:7} CRPS: filter {filtered:.4f}, MCMC {sampled:.4f}, {filtered / sampled - 1:+.1%}; "
+            f"{time.process_time() - began:.0f} s"
         )
 
 

@@ -1,6 +1,8 @@
 """What the page costs beside the cycle that it reports on, on simulated sites.
 
-Usage: python ops/benchmarks/report.py [STATIONS ...]
+    .venv/bin/python ops/benchmarks/report.py [STATIONS ...]
+
+By default it measures 68 and 10,000 stations.
 """
 
 import sys
@@ -13,7 +15,7 @@ from calibrator.cycle.operation import run_cycles
 from calibrator.cycle.settings import load_settings
 from calibrator.cycle.site import open_site
 from calibrator.hours import parse_hour
-from calibrator.report import publish_report
+from calibrator.report.publishing import publish_report
 
 FIRST = parse_hour("2024-01-03T00")
 

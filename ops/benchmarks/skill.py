@@ -25,8 +25,9 @@ from calibrator.models.adaptive import Adaptive
 from calibrator.models.emos import Emos
 from calibrator.models.interface import Array, Model, Outlook
 from calibrator.verify.joint import variogram_score
+from calibrator.verify.rules import SCORED_LEVELS as LEVELS
+from calibrator.verify.tally import Tally
 
-LEVELS = np.arange(1, 20) / 20
 WARM_UP_DAYS, DEVELOPMENT_DAYS, REFIT_DAYS = 30, 150, 14
 PERIODS = {
     "all": slice(WARM_UP_DAYS, None),
@@ -48,16 +49,8 @@ def published(location: str, folder: Path) -> tuple[xr.Dataset, Array, Array]:
 
 
 def scores(quantiles: Array, observed: Array) -> dict[str, float]:
-    """The CRPS is twice the mean pinball loss over the levels."""
-    known = np.isfinite(observed)
-    errors = observed[known][:, None] - quantiles[known]
-    lower, upper = errors[:, 0], errors[:, -1]
-    return {
-        "CRPS": 2 * np.maximum(LEVELS * errors, (LEVELS - 1) * errors).mean(),
-        "MAE": np.abs(errors[:, len(LEVELS) // 2]).mean(),
-        "interval score": (lower - upper + 20 * np.maximum(-lower, 0) + 20 * np.maximum(upper, 0)).mean(),
-        "above 95%": (upper > 0).mean(),
-    }
+    found = Tally.of(quantiles, LEVELS, observed).scores()
+    return {name: found[name] for name in ("crps", "mae", "interval_score", "above_95")}
 
 
 def show(title: str, rows: dict[str, dict[str, float]]) -> None:

@@ -42,16 +42,13 @@ def leave_one_out(folder: Path, scratch: Path) -> None:
 def simulated_sites(scratch: Path) -> None:
     rows = {}
     for title, simulate in CONTRASTS.items():
-        site, folder = simulate(10, 120, 7), scratch / title
+        folder = scratch / title
         folder.mkdir()
-        site.forecasts.to_netcdf(folder / "forecasts.nc")
-        site.observations.to_netcdf(folder / "observations.nc")
-        site.stations.to_dataframe().to_csv(folder / "stations.csv")
-        settings = settings_from_files(folder / "forecasts.nc", folder / "observations.nc", folder / "stations.csv")
+        settings = settings_from_files(*simulate(10, 120, 7).save(folder))
         crps = {}
         for name, location in backtest(settings, folder / "out", models=MODELS).stores.items():
             _, quantiles, observed = published(location, folder)
-            crps[name] = scores(quantiles[WARM_UP_DAYS:], observed[WARM_UP_DAYS:])["CRPS"]
+            crps[name] = scores(quantiles[WARM_UP_DAYS:], observed[WARM_UP_DAYS:])["crps"]
         rows[title] = crps | {"ratio": crps["adaptive"] / crps["emos"]}
     show("CRPS on simulated sites (no evidence of skill)", rows)
 

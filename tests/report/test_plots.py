@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from calibrator.errors import CalibratorError
 from calibrator.report import plot_calibration, plot_fan, plot_field, plot_map, plot_parameters, plot_skill
-from calibrator.verify.verification import verify
+from calibrator.verify import verify
 from tests.verify.made_up import World
 
 WORLD = World(6, ["a", r"$\odd$", "c"])
@@ -37,6 +37,25 @@ def test_the_fan_of_an_earlier_cycle(store):
     np.testing.assert_array_equal(lines(axes)["Observed"].ravel(), WORLD.observations.wind_speed[25:97, 1])
 
 
+def test_the_fan_does_not_depend_on_the_layout_of_the_store(store):
+    turned = store.transpose("station", ...).isel(init_time=slice(None, None, -1))
+    np.testing.assert_equal(*(lines(plot_fan(own, "a").axes[0]) for own in (store, turned)))
+
+
+@pytest.mark.parametrize(
+    ("selection", "message"),
+    [
+        ({"quantile": [2, 11, 20]}, "quantiles 0.05, 0.25"),
+        ({"lead_time": 0}, "keep the dimension lead_time"),
+        ({"station": 0}, "keep the dimension station"),
+        ({"init_time": slice(0)}, "at least one cycle"),
+    ],
+)
+def test_a_selection_that_cannot_make_a_fan_is_explained(store, selection, message):
+    with pytest.raises(CalibratorError, match=message):
+        plot_fan(store.isel(selection), "a")
+
+
 def test_the_map_can_go_into_a_larger_figure(store):
     figure = Figure()
     assert plot_map(store.isel(init_time=2), into=figure.subfigures(1, 2)[0]) is figure
@@ -53,6 +72,11 @@ def test_the_three_maps_of_a_field(tmp_path):
     assert raw.get_clim() == median.get_clim()
     with pytest.raises(CalibratorError, match="the longest is 24 h"):
         plot_field(field, lead=25)
+
+
+def test_a_field_is_drawn_at_its_longest_lead_by_default(tmp_path):
+    field = xr.open_zarr(World(1, leads=6).publish_field(tmp_path))
+    assert "6 h after the origin" in plot_field(field).get_supxlabel()
 
 
 def test_skill_and_calibration_are_those_of_verify(store):
@@ -77,5 +101,5 @@ def test_an_unknown_station_or_cycle_is_explained(store):
 
 @pytest.mark.slow
 def test_publishing_a_page_does_not_load_matplotlib():
-    script = "import sys; from calibrator.report import publish_report; sys.exit('matplotlib' in sys.modules)"
+    script = "import sys; import calibrator.report.publishing; sys.exit('matplotlib' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", script], check=False).returncode == 0

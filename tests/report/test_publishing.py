@@ -14,10 +14,11 @@ from calibrator.cycle.new_site import SIMULATED_HEADING
 from calibrator.cycle.site import open_site
 from calibrator.errors import CalibratorError
 from calibrator.hours import parse_hour, to_times
-from calibrator.report import publish_report, write_report
+from calibrator.report import write_report
+from calibrator.report.publishing import publish_report
 from calibrator.report.raster import Raster, unwrapped
 from calibrator.store.folder import Folder
-from calibrator.verify.verification import verify
+from calibrator.verify import verify
 from flows.cli import app
 from tests.sites import SmallSite
 from tests.verify.made_up import World

@@ -10,7 +10,8 @@ from scipy.stats import norm
 from calibrator.errors import InputError, SettingsError
 from calibrator.store.schema import LEVELS
 from calibrator.verify import pairing, verify
-from calibrator.verify.tally import SCORED_LEVELS, Tally
+from calibrator.verify.rules import SCORED_LEVELS
+from calibrator.verify.tally import Tally
 from tests.verify.made_up import World
 
 WORLD = World()
@@ -111,6 +112,11 @@ def test_the_layout_of_the_inputs_and_the_size_of_reads_do_not_matter(monkeypatc
     assert verify(IDEAL.isel(init_time=3), OBSERVATIONS).attrs["first_cycle"] == "2024-02-23T00"
 
 
+def test_times_need_not_be_decoded(tmp_path):
+    undecoded = xr.open_zarr(WORLD.publish(tmp_path), decode_times=False, chunks=None)
+    pd.testing.assert_frame_equal(verify(undecoded, OBSERVATIONS), verify(IDEAL, OBSERVATIONS))
+
+
 def test_memory_does_not_grow_with_the_store(tmp_path, monkeypatch):
     monkeypatch.setattr(pairing, "PAIRS_PER_READ", 2000)
     world = World(40, 40, members=50)
@@ -138,6 +144,10 @@ def test_memory_does_not_grow_with_the_store(tmp_path, monkeypatch):
         ({"observations": OBSERVATIONS.isel(time=[0, 0, 1])}, InputError, "repeat"),
         ({"forecasts": IDEAL.drop_vars("wind_speed_member")}, InputError, "lacks wind_speed_member"),
         ({"forecasts": IDEAL.isel(quantile=[2, 11, 20])}, InputError, "quantiles 0.05"),
+        ({"forecasts": IDEAL.isel(quantile=slice(None, None, -1))}, InputError, "in that order"),
+        ({"forecasts": IDEAL.isel(ensemble_member=0)}, InputError, "keep the dimension ensemble_member"),
+        ({"forecasts": IDEAL.isel(station=0, drop=True)}, InputError, "keep those dimensions"),
+        ({"forecasts": IDEAL.isel(init_time=[0, 0, 1])}, InputError, "none twice"),
         ({"forecasts": {"a": IDEAL.isel(station=[0]), "b": IDEAL.isel(station=[1])}}, InputError, "no station in"),
     ],
 )
