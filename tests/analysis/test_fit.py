@@ -101,3 +101,12 @@ def test_the_chains_mix_on_minas_gerais(data):
     fitted = fit(settings_from_files(*files, latency_hours=7), "dgop", "2024-03-01T12", iterations=4500)
     assert fitted.summary.r_hat[["lambda", "phi"]].max() < 1.01
     assert fitted.summary.ess[["lambda", "phi"]].min() >= 400
+
+
+def test_a_stored_reading_that_equals_the_threshold_is_a_calm(site):
+    speeds = site.observations.wind_speed
+    speeds[:] = np.random.default_rng(0).choice([0, 0.1], speeds.shape)  # single precision rounds 0.1 up
+    site.save()
+    site.configure(paper={"calm_threshold": 0.1})
+    with pytest.raises(InputError, match="readings above a calm"):
+        fit(site.settings, "mos", CYCLE, iterations=20)

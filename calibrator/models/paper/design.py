@@ -86,8 +86,7 @@ def observed_series(outlook: Outlook, observed: Array, standard: Array) -> Serie
 
 def window_series(state: State, outlook: Outlook, standard: Array) -> Series:
     """Of the hours up to the outlook's origin."""
-    # Rounding undoes single precision, so that a reading equal to the calm threshold is still a calm.
-    recorded = state["station_window"].T.astype(float).round(6)
+    recorded = state["station_window"].T.astype(float)
     return series(outlook.sites, outlook.origin + 1 - recorded.shape[1], recorded, standard)
 
 

@@ -2,6 +2,7 @@
 
 from typing import Annotated, Self
 
+import numpy as np
 from pydantic import Field, model_validator
 
 from calibrator.errors import SettingsError
@@ -73,5 +74,6 @@ class Variant(PaperSettings):
             seasonal_discount=settings.seasonal_discount if dynamic else 1,
             variance_discount=settings.variance_discount if name == "dgop" else 1,
             window_hours=settings.window_hours,
-            calm_threshold=settings.calm_threshold,
+            # Readings are stored in single precision, and one that equals the threshold is a calm.
+            calm_threshold=max(settings.calm_threshold, float(np.float32(settings.calm_threshold))),
         )
