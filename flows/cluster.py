@@ -22,6 +22,7 @@ from calibrator.cycle.settings import DaskSettings
 from calibrator.cycle.tasks import Runner, run_here
 from calibrator.errors import UnavailableError
 
+log = logging.getLogger(__name__)
 Result = TypeVar("Result")
 CONNECT_SECONDS = 15
 WAIT_FOR_WORKER_SECONDS = 120
@@ -40,6 +41,7 @@ def dask_runner(settings: DaskSettings) -> Iterator[Runner]:
             raise UnavailableError(
                 f"no Dask scheduler at {address} ({type(error).__name__}); check [dask] scheduler"
             ) from None
+        _ignore_leftovers(client.loop)
         yield DaskRunner(client)
 
 
@@ -103,10 +105,9 @@ def _outcome(future: Future) -> Any:
 @contextmanager
 def _local_cluster(workers: int | None) -> Iterator[str]:
     """Workers are threads: the kernels release the GIL, compile once, and a script needs no `__main__` guard."""
-    logging.getLogger("distributed").setLevel(logging.WARNING)  # or its chatter reaches Prefect's console
     quiet = {"distributed.worker.profile.enabled": False, "distributed.admin.large-graph-warning-threshold": "1GB"}
     with (
-        _forgotten_afterwards(),
+        _without_trace(),
         dask.config.set(quiet),
         threadpool_limits(1),
         LocalCluster(
@@ -121,14 +122,24 @@ def _local_cluster(workers: int | None) -> Iterator[str]:
             silence_logs=logging.CRITICAL,
         ) as cluster,
     ):
+        _ignore_leftovers(cluster.loop)
         yield cluster.scheduler_address
 
 
 @contextmanager
-def _forgotten_afterwards() -> Iterator[None]:
-    """Dask caches its servers' bound methods without limit, which would keep every closed local cluster in memory."""
+def _without_trace() -> Iterator[None]:
+    """A local cluster logs nothing, since tasks return their failures, and is not kept in memory once it has closed."""
+    logger = logging.getLogger("distributed")
+    level = logger.level
+    logger.setLevel(logging.CRITICAL)
     try:
         yield
     finally:
-        with suppress(AttributeError):  # the cache is private, and other versions have none
+        logger.setLevel(level)
+        with suppress(AttributeError):  # a private cache, without limit, of the bound methods of Dask's servers
             distributed.core._expects_comm.cache_clear()
+
+
+def _ignore_leftovers(loop: Any) -> None:
+    """Closing may leave one of Dask's time-outs unawaited, which asyncio would log as an error long afterwards."""
+    loop.asyncio_loop.set_exception_handler(lambda _, context: log.debug("Dask: %s", context["message"]))

@@ -112,7 +112,7 @@ def _report(config: str, site: Site, origin: int) -> None:
 
 
 def _stage(name: str, step: Callable[[], Result], **options: Any) -> Result:
-    """Prefect may keep a task after it has run, so the task holds the step and its result only on loan."""
+    """Prefect keeps finished tasks until their parent ends, so a task holds its step and result only on loan."""
     loan: dict[str, Any] = {"step": step}
 
     def run() -> None:
