@@ -65,6 +65,10 @@ def run(settings, first, last=None, **options):
         return list(run_cycles(site, parse_hour(first), parse_hour(last or first), **options))
 
 
+def storage_at(root):
+    return {"CALIBRATOR_STORAGE__ARCHIVE": f"{root}/archive", "CALIBRATOR_STORAGE__PUBLISH": f"{root}/published"}
+
+
 def write_toml(path, tables):
     lines = [
         f"[{name}]\n" + "".join(f"{k} = {json.dumps(v)}\n" for k, v in keys.items()) for name, keys in tables.items()

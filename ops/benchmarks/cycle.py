@@ -8,13 +8,14 @@ import tempfile
 import time
 from pathlib import Path
 
-from measuring import minas_gerais, one_cycle, write_site
+from measuring import minas_gerais, one_cycle
 
 from calibrator.cycle.health import status
 from calibrator.cycle.settings import DaskSettings, load_settings
 from calibrator.hours import format_hour, parse_hour
 from calibrator.models.paper import PAPER_MODELS
 from flows.cluster import dask_runner
+from tests.sites import write_toml
 
 # The day, and the days of history behind it. The last tells the effect of that history from that of the weather.
 CASES = {"day 20": (20, 20), "day 180": (180, 180), "day 180 with 20 days of history": (180, 20)}
@@ -30,7 +31,7 @@ def make_site(folder: Path, data: Path, history: int) -> Path:
         "observations": {"source": str(data / "inmet_2024H1.zip")},
         "cycle": {"models": PAPER_MODELS, "spin_up_days": history},
     }
-    return write_site(folder / "site.toml", tables)
+    return write_toml(folder / "site.toml", tables)
 
 
 def fresh_copy(config: Path) -> Path:

@@ -1,10 +1,9 @@
 """What the benchmarks of whole cycles share."""
 
 import argparse
-import json
 import threading
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
@@ -55,12 +54,6 @@ def one_cycle(settings: Settings, origin: int, runner: Runner) -> CycleSummary:
     if summary.failures:
         raise SystemExit(f"the cycle {summary.origin} failed: {summary.failures}")
     return summary
-
-
-def write_site(path: Path, tables: Mapping[str, Mapping[str, Any]]) -> Path:
-    lines = (f"{table}.{key} = {json.dumps(value)}\n" for table, keys in tables.items() for key, value in keys.items())
-    path.write_text("".join(lines))
-    return path
 
 
 def minas_gerais(description: str | None) -> Path:

@@ -12,12 +12,13 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import xarray as xr
-from measuring import measured, minas_gerais, write_site
+from measuring import measured, minas_gerais
 
 from calibrator.hours import format_hour, parse_hour, to_hours
 from calibrator.ingest.observations import read_observations
 from calibrator.store.schema import Quality
 from flows.prefect_server import prefect_server
+from tests.sites import write_toml
 
 MODELS = ["adaptive", "dgop"]
 ORIGINS = parse_hour("2024-01-02T00") + 12 * np.arange(360)
@@ -36,7 +37,7 @@ def lay_out(folder: Path, data: Path) -> Path:
         "cycle": {"models": MODELS},
         "storage": {"keep_days": 60},
     }
-    return write_site(folder / "site.toml", tables)
+    return write_toml(folder / "site.toml", tables)
 
 
 def deliver(folder: Path, stations: pd.DataFrame, observations: xr.Dataset, origin: int) -> None:

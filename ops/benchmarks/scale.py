@@ -9,11 +9,14 @@ import os
 import shutil
 import tempfile
 from collections import Counter
-from contextlib import ExitStack
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, nullcontext
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 from unittest import mock
 
+import dask
+import numpy as np
 import s3fs
 from measuring import Cost, apart, measured, one_cycle
 
@@ -22,13 +25,19 @@ from calibrator.cycle.operation import run_cycles
 from calibrator.cycle.settings import DaskSettings, load_settings
 from calibrator.cycle.site import open_site
 from calibrator.hours import parse_hour
-from calibrator.report import publish_report
+from calibrator.report.publishing import publish_report
 from flows.cluster import dask_runner
 from tests.servers import BIN, Process, S3Server, free_ports
+from tests.sites import storage_at
 
 ORIGIN = parse_hour("2024-01-17T00")
-REPEATS = 3
+REPEATS = 5
 STORES = ("archive", "published")
+
+
+class Timing(NamedTuple):
+    cost: Cost
+    stages: dict[str, float]
 
 
 def prepare(folder: Path, stations: int) -> None:
@@ -39,31 +48,40 @@ def prepare(folder: Path, stations: int) -> None:
             one_cycle(load_settings(config), origin, runner)
 
 
-def time_cycles(folder: Path, workers: int) -> list[tuple[Cost, dict[str, float]]]:
-    [port], copy, results = free_ports(1), folder / "copy", []
-    address = f"tcp://127.0.0.1:{port}"
-    quiet = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
-    commands = [[BIN / "dask", "scheduler", "--port", port, *quiet]]
-    commands += [[BIN / "dask", "worker", address, "--nthreads", 1, "--no-nanny", *quiet]] * workers
-    settings = load_settings(
-        folder / "site.toml",
-        {f"CALIBRATOR_STORAGE__{k}": str(copy / v) for k, v in zip(("ARCHIVE", "PUBLISH"), STORES, strict=True)},
-    )
-    with ExitStack() as stack:
-        for number, command in enumerate(commands):
-            process = stack.enter_context(Process(command, folder / f"{workers}-{number}.log", dict(os.environ)))
-            process.wait_for_output("Registered to" if number else "Scheduler at")
-        runner = stack.enter_context(dask_runner(DaskSettings(scheduler=address)))
-        for _ in range(1 + REPEATS):
+def time_cycles(folder: Path) -> dict[int, list[Timing]]:
+    """By the number of workers. The two sides take turns, so that a change in the machine's speed falls on both."""
+    copy = folder / "copy"
+    settings = load_settings(folder / "site.toml", storage_at(copy))
+    timings: dict[int, list[Timing]] = {1: [], 2: []}
+    with two_workers(folder) as scheduler, dask_runner(DaskSettings(scheduler=scheduler)) as runner:
+        for workers in [2, *[1, 2] * REPEATS]:
             shutil.rmtree(copy, ignore_errors=True)
             for name in STORES:
                 shutil.copytree(folder / name, copy / name, copy_function=os.link)  # we replace files, never edit them
-            with measured() as cost:
+            with dask.annotate(workers=["first"]) if workers == 1 else nullcontext(), measured() as cost:
                 stages = one_cycle(settings, ORIGIN, runner).stage_seconds
                 with open_site(settings) as site:
                     publish_report(site, ORIGIN)
-            results.append((cost, stages))
-    return results[1:]  # the first is start-up: workers import and load their kernels
+            timings[workers].append(Timing(cost, stages))
+    del timings[2][0]  # start-up: the workers import and load their kernels
+    return timings
+
+
+@contextmanager
+def two_workers(folder: Path) -> Iterator[str]:
+    """A scheduler's address."""
+    [port] = free_ports(1)
+    address = f"tcp://127.0.0.1:{port}"
+    quiet = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+    commands = {"scheduler": ["scheduler", "--port", port]}
+    commands |= {
+        name: ["worker", address, "--name", name, "--nthreads=1", "--no-nanny"] for name in ("first", "second")
+    }
+    with ExitStack() as stack:
+        for name, command in commands.items():
+            process = stack.enter_context(Process([BIN / "dask", *command, *quiet], folder / f"{name}.log", os.environ))
+            process.wait_for_output("Scheduler at" if name == "scheduler" else "Registered to")
+        yield address
 
 
 def count_requests(folder: Path) -> dict[str, int]:
@@ -77,12 +95,8 @@ def count_requests(folder: Path) -> dict[str, int]:
     with tempfile.TemporaryDirectory() as scratch, S3Server(Path(scratch)) as server:
         for name in STORES:
             server.files.put(str(folder / name), f"bucket/{name}", recursive=True, batch_size=8)
-        on_s3 = {
-            "CALIBRATOR_STORAGE__ARCHIVE": "s3://bucket/archive",
-            "CALIBRATOR_STORAGE__PUBLISH": "s3://bucket/published",
-        }
         with mock.patch.dict(os.environ, server.environment), mock.patch.object(s3fs.S3FileSystem, "_call_s3", counted):
-            settings = load_settings(folder / "site.toml", on_s3)
+            settings = load_settings(folder / "site.toml", storage_at("s3://bucket"))
             with open_site(settings) as site:
                 list(run_cycles(site, ORIGIN, ORIGIN))
                 publish_report(site, ORIGIN)
@@ -98,13 +112,16 @@ def main() -> None:
         with tempfile.TemporaryDirectory() as scratch:
             folder = Path(scratch, "site")
             apart(prepare, folder, stations)
-            two, one = (apart(time_cycles, folder, workers) for workers in (2, 1))
-            cost, stages = sorted(two, key=lambda result: result[0].seconds)[REPEATS // 2]
-            peak = max(each.gigabytes for each, _ in two)
+            timings = apart(time_cycles, folder)
+            cost, stages = sorted(timings[2], key=lambda timing: timing.cost.seconds)[REPEATS // 2]
+            peak = max(timing.cost.gigabytes for timing in timings[2])
             growth = f", {cost.seconds / before:.1f} times the last" if before else ""
             print(f"{stations} stations: {cost.seconds:.1f} s{growth}; {peak:.2f} GB in all; {stages}")
-            updates = [sorted(each["update"] for _, each in results)[REPEATS // 2] for results in (one, two)]
-            print(f"  update: {updates[0]:.2f} s, on two workers {updates[1]:.2f}; ratio {updates[0] / updates[1]:.2f}")
+            one, two = (np.array([timing.stages["update"] for timing in timings[workers]]) for workers in (1, 2))
+            print(
+                f"  update: {np.median(one):.2f} s, on two workers {np.median(two):.2f}; "
+                f"ratio {np.median(one) / np.median(two):.2f}, and pair by pair {(one / two).round(2)}"
+            )
             sizes = {
                 name: sum(file.stat().st_size for file in (folder / name).rglob("*.*")) / 1e6
                 for name in ("archive/state", "archive/runs", "published")

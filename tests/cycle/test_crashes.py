@@ -10,7 +10,7 @@ import pytest
 from calibrator.cycle.new_site import write_simulated_site
 from calibrator.cycle.settings import load_settings
 from calibrator.store.folder import WRITERS, LocalFolder, ObjectFolder
-from tests.sites import load_store, run
+from tests.sites import load_store, run, storage_at
 
 FIRST, SECOND = "2024-01-05T12", "2024-01-06T00"
 STORES = ("adaptive", "adaptive_field")
@@ -27,8 +27,7 @@ def config(tmp_path_factory):
 
 def settings_at(config, root, **overrides):
     environment = {
-        "CALIBRATOR_STORAGE__ARCHIVE": f"{root}/archive",
-        "CALIBRATOR_STORAGE__PUBLISH": f"{root}/published",
+        **storage_at(root),
         "CALIBRATOR_CYCLE__MODELS": '["adaptive"]',
         "CALIBRATOR_CYCLE__MEMBERS": "4",
         "CALIBRATOR_FIELD__BOUNDS": "[-20, -19, -45, -44]",

@@ -1,7 +1,5 @@
 """A small simulated site whose data reach the present, and what an undisturbed run publishes from it."""
 
-import json
-
 import xarray as xr
 
 from calibrator.cycle.operation import run_cycles
@@ -10,6 +8,7 @@ from calibrator.cycle.settings import load_settings
 from calibrator.cycle.site import open_site
 from calibrator.hours import format_hour
 from calibrator.simulate.site import simulate_site
+from tests.sites import storage_at, write_toml
 
 MODEL = "emos"  # it learns, so a lost or repeated update would show, and it is quick to compile
 
@@ -22,10 +21,7 @@ class SmallSite:
         self.newest = current_hour() - 2
         self.origins = [self.newest - 24, self.newest - 12, self.newest]
         first_run = self.newest - 7 - 24 * 7
-        simulated = simulate_site(stations=9, days=8, start=format_hour(first_run), lead_hours=48)
-        simulated.stations.to_dataframe().to_csv(folder / "stations.csv")
-        simulated.forecasts.to_netcdf(folder / "forecasts.nc")
-        simulated.observations.to_netcdf(folder / "observations.nc")
+        simulate_site(stations=9, days=8, start=format_hour(first_run), lead_hours=48).save(folder)
         self.tables = {
             "stations": {"source": str(folder / "stations.csv")},
             "forecasts": {
@@ -47,12 +43,9 @@ class SmallSite:
 
     def configure(self, **changes):
         """Change keys of the site file, in one step because a runner may be reading it."""
-        lines = []
-        for table in self.tables | changes:
-            keys = self.tables[table] = self.tables.get(table, {}) | changes.get(table, {})
-            lines += [f"[{table}]", *(f"{key} = {json.dumps(value)}" for key, value in keys.items())]
-        (draft := self.folder / "draft.toml").write_text("\n".join(lines))
-        draft.replace(self.config)
+        for table, keys in changes.items():
+            self.tables[table] = self.tables.get(table, {}) | keys
+        write_toml(self.folder / "draft.toml", self.tables).replace(self.config)
 
     def publish_here(self, origin, environment):
         """Run a cycle in this process, with neither Prefect nor Dask."""
@@ -63,10 +56,6 @@ class SmallSite:
         for origin in origins:
             self.publish_here(origin, storage_at(self.folder / "undisturbed"))
         return published(self.folder / "undisturbed")
-
-
-def storage_at(root):
-    return {"CALIBRATOR_STORAGE__ARCHIVE": f"{root}/archive", "CALIBRATOR_STORAGE__PUBLISH": f"{root}/published"}
 
 
 def published(root, s3=None):

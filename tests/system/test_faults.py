@@ -15,9 +15,9 @@ from calibrator.store.folder import open_folder
 from calibrator.store.schema import Quality
 from calibrator.store.state import load_checkpoints, save_checkpoints
 from tests.servers import BIN, Process, S3Server, free_ports
-from tests.sites import load_store
+from tests.sites import load_store, storage_at
 from tests.system.gate import Gate
-from tests.system.sites import SmallSite, assert_same_forecasts, published, storage_at
+from tests.system.sites import SmallSite, assert_same_forecasts, published
 
 pytestmark = pytest.mark.slow
 
