@@ -1,6 +1,6 @@
 """Time as whole UTC hours since 1970, which is how it travels inside the library."""
 
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 from calibrator.errors import SettingsError
 
 Time = str | datetime | np.datetime64
+EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 
 
 def parse_hour(time: Time) -> int:
@@ -25,6 +26,15 @@ def parse_hour(time: Time) -> int:
 
 def format_hour(hour: int) -> str:
     return str(np.datetime64(int(hour), "h"))
+
+
+def to_datetime(hour: int) -> datetime:
+    return EPOCH + timedelta(hours=int(hour))
+
+
+def to_hour(year: int, month: int, day: int, hour: int = 0) -> int:
+    """Raises ValueError if there is no such time."""
+    return (datetime(year, month, day, hour, tzinfo=UTC) - EPOCH) // timedelta(hours=1)
 
 
 def to_hours(times: ArrayLike) -> NDArray[np.int64]:

@@ -11,8 +11,9 @@ from calibrator.analysis.fit import Case, fit_case, load_case
 from calibrator.cycle.inputs import forecast_source, load_inputs
 from calibrator.cycle.settings import Settings
 from calibrator.errors import InputError
-from calibrator.models.paper import PAPER_MODELS, McmcSettings, PaperSettings, design
+from calibrator.models.paper import PAPER_MODELS, McmcSettings, PaperSettings
 from calibrator.models.paper.settings import Variant
+from calibrator.models.window import record
 from calibrator.simulate.scenarios import SCENARIOS, Truth, scattered_sites, simulate
 from calibrator.store.archive import RUNS
 from calibrator.verify.criteria import point_criteria
@@ -87,7 +88,7 @@ def simulated_cases(days: int, seed: int = 0, stations: int = PAPER_STATIONS) ->
 def _simulated_case(truth: Truth, stations: int, seed: list[int]) -> Case:
     random, hours = np.random.default_rng(seed), PaperSettings().window_hours
     made = simulate(truth, scattered_sites(stations, random), hours + LEADS, random)
-    recorded = design.record(made.outlook(0, hours + LEADS), made.observed)
+    recorded = record(made.outlook(0, hours + LEADS), made.observed)
     return Case(made.sites, made.origin + hours, recorded[:, :hours], recorded[:, hours:])
 
 

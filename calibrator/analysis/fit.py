@@ -27,6 +27,7 @@ from calibrator.models.paper.convergence import effective_size, r_hat
 from calibrator.models.paper.posterior import Posterior
 from calibrator.models.paper.settings import PARAMETERS, Variant
 from calibrator.models.sites import Sites
+from calibrator.models.window import record
 from calibrator.store.archive import RUNS
 from calibrator.verify import criteria
 
@@ -39,7 +40,7 @@ Tick = Callable[[int], None]
 
 @dataclass(frozen=True)
 class Case:
-    """One block around one origin, as `design.record` lays it out."""
+    """One block around one origin, as `window.record` lays it out."""
 
     sites: Sites
     origin: int
@@ -188,7 +189,7 @@ def load_case(inputs: Inputs, origin: int, block: int | None = None) -> Case:
     ]
     origins = [hour for after, until in pairwise(arrivals) for hour in range(after, until, horizon)]
     records = [
-        design.record(inputs.ensemble(after).outlook, inputs.observed(after, until))
+        record(inputs.ensemble(after).outlook, inputs.observed(after, until))
         for after, until in pairwise([*origins, origin, origin + horizon])
     ]
     places = blocks[block or 0]

@@ -72,12 +72,10 @@ def is_simulated(config: Config | None) -> bool:
 
 
 def _write_sources(site: SimulatedSite, folder: Path, netcdf: bool) -> str:
-    site.stations.to_dataframe().to_csv(folder / "stations.csv")
     if netcdf:
-        forecasts, observations = "forecasts.nc", "observations.nc"
-        site.forecasts.to_netcdf(folder / forecasts)
-        site.observations.to_netcdf(folder / observations)
+        forecasts, observations, _ = (path.name for path in site.save(folder))
     else:
+        site.stations.to_dataframe().to_csv(folder / "stations.csv")
         forecasts, observations = write_eta_runs(site, folder / "eta").removeprefix(f"{folder}/"), "inmet.zip"
         write_inmet_files(site, folder / observations)
     lead_hours = int(site.forecasts.lead_time[-1])

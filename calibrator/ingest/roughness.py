@@ -2,14 +2,13 @@
 
 from collections.abc import Sequence
 
-import fsspec
 import numpy as np
 import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
-from calibrator.errors import InputError, SettingsError
-from calibrator.ingest import files, units
+from calibrator.errors import InputError
+from calibrator.ingest import units
 from calibrator.ingest.observations.identity import as_listed
 from calibrator.ingest.observations.quantities import STATION
 from calibrator.ingest.tables import open_table
@@ -30,16 +29,11 @@ class _NoSettings(TableSettings):
         return "make it again with `calibrator roughness`"
 
 
-def write_roughness_table(table: xr.Dataset, location: str) -> None:
-    """As CSV. An id that a spreadsheet would run as a formula gets an apostrophe."""
+def roughness_csv(table: xr.Dataset) -> str:
+    """An id that a spreadsheet would run as a formula gets an apostrophe."""
     frame = table.to_dataframe(["station", "month", "hour"]).reset_index()
     frame["station"] = as_text(frame.station)
-    try:
-        with fsspec.open(str(location), "wb") as file:
-            file.write(frame.to_csv(index=False, float_format="%.4g", lineterminator="\n").encode())
-    except (OSError, ValueError, ImportError) as error:
-        name = files.display_name(str(location))
-        raise SettingsError(f"{name}: cannot be written ({type(error).__name__}); choose another output") from None
+    return frame.to_csv(index=False, float_format="%.4g", lineterminator="\n")
 
 
 def read_roughness_table(location: str, stations: xr.Dataset) -> xr.DataArray:

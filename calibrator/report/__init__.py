@@ -10,9 +10,5 @@ if TYPE_CHECKING:
 
 __all__ = ["plot_calibration", "plot_fan", "plot_field", "plot_map", "plot_parameters", "plot_skill", "write_report"]
 __getattr__ = on_first_use(
-    __name__,
-    {
-        **dict.fromkeys(__all__, "calibrator.report.plots"),
-        **dict.fromkeys(["publish_report", "write_report"], "calibrator.report.publishing"),
-    },
+    __name__, {**dict.fromkeys(__all__, "calibrator.report.plots"), "write_report": "calibrator.report.publishing"}
 )

@@ -7,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from calibrator.ingest.preview import as_text
+from calibrator.ingest.tables.ids import as_text
 from calibrator.verify.rules import BINS
 
 LABELS = ["by", "group", "forecast"]

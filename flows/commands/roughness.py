@@ -30,8 +30,9 @@ def roughness(
 
     from calibrator.errors import SettingsError
     from calibrator.ingest.profiles import ProfileSettings, estimate_roughness
-    from calibrator.ingest.roughness import write_roughness_table
+    from calibrator.ingest.roughness import roughness_csv
     from calibrator.ingest.text import some_quoted
+    from calibrator.store.output import check_output, write_output
 
     options = {"station": station, "timezone": timezone, "date_order": date_order, "encoding": encoding}
     try:
@@ -40,9 +41,10 @@ def roughness(
         first = error.errors()[0]
         option = str(first["loc"][0]).replace("_", "-")
         raise SettingsError(f"--{option}: {first['msg'].removeprefix('Value error, ')}") from None
+    check_output(output, sources)
     reading = estimate_roughness(sources, settings, height=height)
     (table,) = reading.content
-    write_roughness_table(table, output)
+    written = write_output(output, roughness_csv(table))
 
     for problem in reading.problems:
         log.warning("%s", problem)
@@ -54,5 +56,5 @@ def roughness(
         f"{len(typical):,} of {len(hours):,} stations, {int(hours.sum()):,} neutral hours; "
         f"{float((table.neutral_hours > 0).mean()):.0%} of the months and hours have a value.\n"
         f"Median roughness {np.median(typical):.3g} m; stations from {typical.min():.3g} to {typical.max():.3g} m.\n"
-        f"Wrote {output}. To use it, name it as `roughness` under [stations] in the site file."
+        f"Wrote {written}. To use it, name it as `roughness` under [stations] in the site file."
     )

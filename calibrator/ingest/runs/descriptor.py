@@ -8,12 +8,11 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from calibrator.errors import InputError
-from calibrator.hours import format_hour
+from calibrator.hours import format_hour, to_datetime, to_hour
 from calibrator.ingest import limits
 from calibrator.ingest.decoding import to_text
 from calibrator.ingest.runs.cf_variables import component_by_name
 from calibrator.ingest.runs.grib_codes import WMO_2, Code, Codes
-from calibrator.ingest.runs.template import to_datetime, to_hour
 from calibrator.ingest.text import some
 from calibrator.models.interface import Array
 

@@ -7,8 +7,8 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from calibrator.errors import InputError
+from calibrator.hours import to_hour
 from calibrator.ingest import files, limits
-from calibrator.ingest.runs.template import to_hour
 
 Span = tuple[int, int]  # start and stop
 LOCAL_BLOCK, REMOTE_BLOCK, LARGEST_BLOCK = 2**14, 2**20, 2**25

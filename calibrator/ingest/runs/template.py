@@ -3,10 +3,11 @@
 import re
 from collections.abc import Iterable
 from contextlib import suppress
-from datetime import UTC, datetime, timedelta
+from datetime import datetime
 from typing import NamedTuple
 
-EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+from calibrator.hours import EPOCH, to_datetime, to_hour
+
 FIELD = re.compile(r"\{(\w+)(?::([^{}]*))?\}")
 STARTS, STEPS = ("start", "init"), ("valid", "lead")
 EXAMPLE = "runs/{start:%Y/%m/%d/%H}/eta_{start}_{valid}.grib2"
@@ -81,15 +82,6 @@ def starts_in(template: str, paths: Iterable[str]) -> set[int]:
             moment = datetime.strptime(" ".join(texts.values()), " ".join(texts))
             starts.add(to_hour(moment.year, moment.month, moment.day, moment.hour))
     return starts
-
-
-def to_datetime(hour: int) -> datetime:
-    return EPOCH + timedelta(hours=int(hour))
-
-
-def to_hour(year: int, month: int, day: int, hour: int = 0) -> int:
-    """Raises ValueError if there is no such time."""
-    return (datetime(year, month, day, hour, tzinfo=UTC) - EPOCH) // timedelta(hours=1)
 
 
 class Named(NamedTuple):
