@@ -3,6 +3,7 @@
 import asyncio
 import threading
 import time
+from contextlib import suppress
 from contextvars import copy_context
 from datetime import UTC, datetime
 from pathlib import Path
@@ -45,8 +46,9 @@ class Deployment:
         """Cancel the run in progress, if any. The stores are safe at every instant, so it need not finish."""
         deadline = time.monotonic() + STOP_SECONDS
         while self._thread.is_alive() and time.monotonic() < deadline:
-            if self.last_polled and not self._runner.stopping:  # it cannot be stopped until it has started
-                self._runner.handle_sigterm()
+            if self.last_polled:  # it cannot be stopped until it has started
+                with suppress(SystemExit):  # Prefect's answer if it is stopping already, as when its server has gone
+                    self._runner.handle_sigterm()
             self._thread.join(0.1)
 
     @property

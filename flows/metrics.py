@@ -20,15 +20,16 @@ from calibrator.cycle.settings import ServeSettings
 from calibrator.errors import CalibratorError, SettingsError
 
 log = logging.getLogger(__name__)
-SILENT_SECONDS = 120  # a runner that has not polled for this long is not alive
+SILENT_SECONDS = 120  # a runner with no answer from Prefect for this long is not polling
+STUCK_SECONDS = 600  # Prefect's client takes about four minutes to give up on a server that has gone
 READ_SECONDS = 8  # under Prometheus's default time-out
 
 
 class Monitor(Collector):
-    """Serves HTTP inside a `with` block, if there is a port. Its owner keeps `last_polled` up to date."""
+    """Serves HTTP inside a `with` block, if there is a port. Its owner keeps the two times up to date."""
 
     def __init__(self, config: str | Path, settings: ServeSettings) -> None:
-        self.last_polled = 0.0  # seconds since 1970
+        self.last_polled = self.last_retried = 0.0  # seconds since 1970
         self._config, self._settings = config, settings
         self._reading: Future[Status | None] | None = None
         self._lock = threading.Lock()
@@ -45,13 +46,17 @@ class Monitor(Collector):
         self._stack.close()
 
     @property
-    def alive(self) -> bool:
-        """Storage has no say in this, because a restart would not mend it."""
+    def polling(self) -> bool:
         return time.time() - self.last_polled < SILENT_SECONDS
+
+    @property
+    def alive(self) -> bool:
+        """An outage of Prefect or of the storage has no say in this, because a restart would not mend it."""
+        return time.time() - max(self.last_polled, self.last_retried) < STUCK_SECONDS
 
     def collect(self) -> Iterator[GaugeMetricFamily]:
         report = self.status()
-        yield _gauge("runner_polling", "1 if the runner is polling the Prefect server.", self.alive)
+        yield _gauge("runner_polling", "1 if the runner is polling the Prefect server.", self.polling)
         yield _gauge("status_readable", "1 if the site file and the storage could be read.", report is not None)
         if report is not None:
             yield from _site_metrics(report)
@@ -133,7 +138,7 @@ class _Handler(BaseHTTPRequestHandler):
         if path == "/metrics":
             self._reply(200, generate_latest(monitor))
         elif path == "/healthz":
-            self._reply(*((200, b"polling\n") if monitor.alive else (503, b"not polling the Prefect server\n")))
+            self._reply(*((200, b"alive\n") if monitor.alive else (503, b"not started, or stuck\n")))
         else:
             self._reply(404, b"try /metrics or /healthz\n")
 

@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING
 from croniter import croniter
 
 from calibrator.cycle.health import Status
-from calibrator.cycle.schedule import current_hour, latest_origin
+from calibrator.cycle.schedule import latest_origin
 from calibrator.cycle.settings import Settings, load_settings
 from calibrator.cycle.site import FIELD, check_site
 from calibrator.errors import SettingsError, UnavailableError
@@ -46,6 +46,7 @@ def serve(config: str | Path) -> None:
                 except UnavailableError as error:
                     if not monitor.last_polled:  # it never worked, so a setting is the likely cause
                         raise
+                    monitor.last_retried = time.time()
                     log.warning("%s; trying again in %d s", error, RECONNECT_SECONDS)
                     time.sleep(RECONNECT_SECONDS)
     log.info("stopped; the schedule stays on for the next start")
@@ -92,11 +93,10 @@ def _serve_while_connected(config: str, settings: Settings, crons: dict[str, str
             for flow in (scheduled.ingest, scheduled.cycle)
         )
         log.info('serving %s: ingest at "%s", cycle at "%s", in UTC', settings.serve.name, *crons.values())
-        hour = current_hour()
         while True:
+            hour = last_tick(crons["cycle"], time.time())  # never ahead of a schedule that starts late on purpose
             _catch_up(cycle, latest_origin(hour, settings.cycle.hours), monitor.status())
             _watch([ingest, cycle], monitor, CATCH_UP_SECONDS)
-            hour = last_tick(crons["cycle"], time.time())  # never ahead of a schedule that starts late on purpose
 
 
 def _watch(deployments: "list[Deployment]", monitor: Monitor, seconds: float) -> None:

@@ -1,18 +1,20 @@
 """`serve` by itself. tests/deploy/test_production.py runs it among all its servers."""
 
+import asyncio
 import os
 import re
 import socket
 import sys
 import threading
 import time
+import uuid
 
 import pytest
 
 from calibrator.cycle.settings import ServeSettings, Settings
-from calibrator.errors import SettingsError
+from calibrator.errors import SettingsError, UnavailableError
 from calibrator.hours import parse_hour
-from flows import metrics
+from flows import metrics, serving
 from flows.serving import last_tick, schedules
 from tests.servers import PATIENCE, Process, answer, free_ports, is_ok
 from tests.system.sites import SmallSite, assert_same_forecasts, published
@@ -58,13 +60,56 @@ def monitor(tmp_path):
         yield monitor
 
 
-def test_it_is_alive_only_while_it_polls(monitor):
-    codes = []
-    for last_polled in (0, time.time(), time.time() - metrics.SILENT_SECONDS):
-        monitor.last_polled = last_polled
-        codes.append(answer(f"{monitor.url}/healthz").status_code)
+def test_it_is_alive_from_its_first_poll_until_it_is_stuck(monitor):
+    states = []
+    for silence in (time.time(), 0, metrics.SILENT_SECONDS, metrics.STUCK_SECONDS):
+        monitor.last_polled = time.time() - silence
+        states.append((answer(f"{monitor.url}/healthz").status_code, monitor.polling))
 
-    assert codes == [503, 200, 503]
+    assert states == [(503, False), (200, True), (200, False), (503, False)]
+
+
+def test_it_stays_alive_and_says_so_while_prefect_is_away(tmp_path, monkeypatch):
+    site, [port], replies = SmallSite(tmp_path), free_ports(1), []
+    site.configure(serve={"metrics_port": port})
+
+    def connect(_config, _settings, _crons, monitor):
+        if not monitor.last_polled:
+            monitor.last_polled = time.time() - 24 * 3600
+            raise UnavailableError("the server has gone")
+        replies.extend(answer(f"http://127.0.0.1:{port}/{path}") for path in ("healthz", "metrics"))
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(serving, "_serve_while_connected", connect)
+    monkeypatch.setattr(serving, "RECONNECT_SECONDS", 0)
+    serving.serve(site.config)
+
+    assert replies[0].status_code == 200
+    assert "\ncalibrator_runner_polling 0" in replies[1].text
+
+
+def test_leaving_a_runner_that_has_lost_its_server_does_not_end_the_process(monkeypatch):
+    from prefect.runner import Runner
+
+    from flows import scheduled
+    from flows.deployment import Deployment
+
+    async def register(*_):
+        return uuid.uuid4()
+
+    async def wind_down(_):  # it has polled, is no longer started, and nobody has asked it to stop
+        await asyncio.sleep(0.5)
+        raise RuntimeError("Service exceeded error threshold.")
+
+    monkeypatch.setattr(Runner, "aadd_deployment", register)
+    monkeypatch.setattr(Runner, "start", wind_down)
+    monkeypatch.setattr(Deployment, "last_polled", time.time())
+
+    with Deployment(scheduled.cycle, "site", "0 0 * * *") as deployment:
+        deployment.check()
+
+    with pytest.raises(UnavailableError, match="lost the Prefect server"):
+        deployment.check()
 
 
 def test_metrics_outlast_damaged_storage(monitor, tmp_path):
