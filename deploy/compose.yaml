@@ -101,6 +101,7 @@ services:
       INMET_TOKEN:
       AWS_ACCESS_KEY_ID:
       AWS_SECRET_ACCESS_KEY:
+      AWS_DEFAULT_REGION:
       AWS_ENDPOINT_URL:
     volumes: ["${SITE:-../ops/sites/minas-gerais}:/etc/calibrator:ro", "data:/data"]
     networks: [inside, outside]

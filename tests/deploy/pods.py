@@ -62,8 +62,10 @@ class Pods:
             source = variable.get("valueFrom", {})
             if "fieldRef" in source:
                 variables[variable["name"]] = {"status.podIP": address}[source["fieldRef"]["fieldPath"]]
-            elif "secretKeyRef" in source:
-                variables[variable["name"]] = self._secrets[source["secretKeyRef"]["key"]]
+            elif (secret := source.get("secretKeyRef")) and (
+                secret["key"] in self._secrets or "optional" not in secret
+            ):
+                variables[variable["name"]] = self._secrets[secret["key"]]
         machine = {name: value for name, value in os.environ.items() if name.startswith("OPENBLAS_")}
         return machine | variables | {"PATH": f"{BIN}:{os.defpath}", "TMPDIR": str(tmp)}
 

@@ -131,8 +131,9 @@ def _selected(selector, labels):
 def test_one_image_one_runner_and_at_least_two_workers(overlay):
     deployments = {name: item["spec"] for name, item in resources(overlay, "Deployment").items()}
     assert {container(spec["template"])["image"] for spec in deployments.values()} == {IMAGE}
+    assert {spec["strategy"]["type"] for spec in deployments.values()} == {"Recreate"}  # releases never meet
     workers = deployments.pop("dask-worker")
-    assert all((spec["replicas"], spec["strategy"]["type"]) == (1, "Recreate") for spec in deployments.values())
+    assert {spec["replicas"] for spec in deployments.values()} == {1}
     if scaler := resources(overlay, "HorizontalPodAutoscaler").get("dask-worker"):
         assert "replicas" not in workers  # or each `apply` would undo the scaling
         assert scaler["spec"]["scaleTargetRef"]["name"] == "dask-worker"

@@ -57,6 +57,7 @@ kind: Deployment
 metadata:
   name: dask-worker
 spec:  # the overlay sets the number of replicas, or leaves it to an autoscaler
+  strategy: {type: Recreate}  # or a new runner's first cycle could meet workers of the old release
   selector:
     matchLabels: {app.kubernetes.io/name: dask-worker}
   template:

@@ -10,7 +10,6 @@ spec:
   template:
     metadata:
       labels: {app.kubernetes.io/name: runner}
-      annotations: {prometheus.io/scrape: "true", prometheus.io/port: "9464"}
     spec:
       securityContext: {runAsUser: 10001, runAsGroup: 10001, fsGroup: 10001, fsGroupChangePolicy: OnRootMismatch}
       terminationGracePeriodSeconds: 60

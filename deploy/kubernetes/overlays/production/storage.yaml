@@ -17,6 +17,9 @@ spec:
             - name: AWS_SECRET_ACCESS_KEY
               valueFrom:
                 secretKeyRef: {name: calibrator, key: s3-secret-key}
+            - name: AWS_DEFAULT_REGION
+              valueFrom:
+                secretKeyRef: {name: calibrator, key: s3-region, optional: true}
             - name: AWS_ENDPOINT_URL  # only for S3 that is not Amazon's
               valueFrom:
                 secretKeyRef: {name: calibrator, key: s3-endpoint, optional: true}
