@@ -18,6 +18,7 @@ from distributed import Client, Future, KilledWorker, LocalCluster
 from numpy.typing import NDArray
 from threadpoolctl import threadpool_limits
 
+from calibrator.cycle.forecasts import code_version
 from calibrator.cycle.settings import DaskSettings
 from calibrator.cycle.tasks import Runner, run_here
 from calibrator.errors import UnavailableError
@@ -68,7 +69,7 @@ class DaskRunner:
         batch = uuid.uuid4().hex  # the scheduler keeps a record of each group of keys for as long as it lives
         for number, task in enumerate(tasks):
             name = getattr(task, "func", task).__name__.lstrip("_")
-            future = self._client.submit(_run_packed, _packed(task), key=(f"{name}-{batch}", number))
+            future = self._client.submit(_run_packed, _packed(task), code_version(), key=(f"{name}-{batch}", number))
             running[future] = number
             future.add_done_callback(finished.put)
             while running and (len(running) >= limit or number == len(tasks) - 1):
@@ -89,7 +90,10 @@ def _packed(value: object) -> NDArray[np.uint8]:
     return np.frombuffer(pickle.dumps(value, protocol=5), dtype=np.uint8)
 
 
-def _run_packed(task: NDArray[np.uint8]) -> NDArray[np.uint8]:
+def _run_packed(task: NDArray[np.uint8], release: str) -> NDArray[np.uint8]:
+    """A worker of another release, as during an upgrade, must not be published for good as a model that failed."""
+    if release != code_version():
+        raise UnavailableError(f"a Dask worker has calibrator {code_version()}, not {release}; give it the same")
     return _packed(run_here([pickle.loads(task.data)])[0])
 
 

@@ -39,13 +39,13 @@ def backfill(config: str | Path, start: Time, end: Time) -> list[CycleSummary]:
         return backfill_flow(_discreet(config), format_hour(first), format_hour(last))
 
 
-def ingest(config: str | Path, until: Time | None = None) -> Ingested:
-    """Archive the runs and observations that a cycle at `until`, by default now, would need."""
+def ingest(config: str | Path, until: Time | None = None, *, again: bool = False) -> Ingested:
+    """Archive what a cycle at `until`, by default now, would need. With `again`, files read before are read anew."""
     hour = None if until is None else format_hour(parse_hour(until))
     with _through_prefect(load_settings(config)):
         from flows.pipeline import ingest_flow
 
-        return ingest_flow(_discreet(config), hour)
+        return ingest_flow(_discreet(config), hour, again)
 
 
 def rebuild(config: Config, models: Sequence[str] | None = None) -> dict[str, str]:

@@ -34,7 +34,7 @@ RETRY_SECONDS = (5.0, 15.0, 45.0, 120.0, 300.0)  # the last repeats
 
 
 @flow(name="ingest", persist_result=False)
-def ingest_flow(config: str | SecretStr, until: str | None = None) -> Ingested:
+def ingest_flow(config: str | SecretStr, until: str | None = None, again: bool = False) -> Ingested:
     """Wait for the newest run to be whole, then archive what is new."""
     settings = load_settings(_location(config))
     hour = current_hour() if until is None else parse_hour(until)
@@ -45,6 +45,8 @@ def ingest_flow(config: str | SecretStr, until: str | None = None) -> Ingested:
 
     def ingest() -> Ingested:
         with open_site(settings) as site:
+            if again:
+                site.forget_what_was_read()
             done = site.ingest(hour, hour)
         if done.outage:
             raise UnavailableError(done.outage)

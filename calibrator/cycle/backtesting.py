@@ -15,14 +15,13 @@ from calibrator.cycle.inputs import Inputs, forecast_source, load_inputs
 from calibrator.cycle.replay import make_tracks, replay, stop_at_failure
 from calibrator.cycle.schedule import origins_between
 from calibrator.cycle.settings import Config, Settings, load_settings, with_changes
-from calibrator.cycle.site import BACKTEST
 from calibrator.cycle.tasks import Runner, run_here
 from calibrator.errors import InputError, SettingsError, StoreError
 from calibrator.hours import Time, format_hour, parse_hour
 from calibrator.store.archive import RUNS
 from calibrator.store.folder import Folder, open_folder
 from calibrator.store.lease import Lease
-from calibrator.store.published import PublishedStore
+from calibrator.store.published import BACKTEST, PublishedStore
 from calibrator.store.schema import LEVELS
 from calibrator.verify.tally import Tally
 

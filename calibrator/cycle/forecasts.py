@@ -61,7 +61,7 @@ def describe(inputs: Inputs, network: Network, origin: int, starts: list[int], m
         for read in (inputs.observed, inputs.measured)
     )
     return {
-        "code_version": _code_version(),
+        "code_version": code_version(),
         "settings": learning_settings(model, inputs.settings),
         "runs": [format_hour(start) for start in starts],
         "observations": {
@@ -75,7 +75,7 @@ def describe(inputs: Inputs, network: Network, origin: int, starts: list[int], m
 
 
 @cache
-def _code_version() -> str:
+def code_version() -> str:
     return version("calibrator")
 
 

@@ -12,7 +12,7 @@ from calibrator.cycle.ensemble import STALE_HOURS
 from calibrator.cycle.inputs import Inputs
 from calibrator.cycle.schedule import LATE_HOURS, latest_origin
 from calibrator.cycle.settings import Config, Settings, load_settings
-from calibrator.cycle.site import FIELD, Site
+from calibrator.cycle.site import BLOCKS, FIELD, Site
 from calibrator.errors import StoreError
 from calibrator.hours import Time, format_hour, parse_hour
 from calibrator.store.archive import Archive
@@ -60,8 +60,11 @@ def read_health(archive: Archive) -> dict[str, Any]:
         return {}
 
 
-def verify_earlier_cycles(site: Site, inputs: Inputs, origin: int) -> Scores:
-    """Score again every cycle that a new or late observation may bear on. Rejected observations do not count."""
+def verify_earlier_cycles(site: Site, inputs: Inputs, origin: int, problems: list[str]) -> Scores:
+    """Score again every cycle that a new or late observation may bear on. Rejected observations do not count.
+
+    The forecasts are out by now, so an earlier cycle that cannot be read only adds to the `problems`.
+    """
     horizon = site.settings.cycle.horizon_hours
     before, oldest = read_health(site.archive).get("scores", {}), format_hour(origin - 24 * RECENT_DAYS)
     scores: Scores = {}
@@ -71,7 +74,12 @@ def verify_earlier_cycles(site: Site, inputs: Inputs, origin: int) -> Scores:
             columns = pd.Index(store.read("station")).get_indexer(pd.Index(inputs.sites.ids))
         for cycle in cycles:
             observed = np.where(columns >= 0, inputs.observed(cycle, min(cycle + horizon, origin)), np.nan)
-            quantiles = store.read_cycle("wind_speed_quantile", cycle)[: len(observed), columns]
+            try:
+                quantiles = store.read_cycle("wind_speed_quantile", cycle)[: len(observed), columns]
+            except StoreError as error:
+                log.warning("%s", error)
+                problems.append(str(error))
+                continue
             scores[name][format_hour(cycle)] = vars(Tally.of(quantiles, LEVELS, observed))
     return scores
 
@@ -85,7 +93,9 @@ def status(config: Config, at: Time | None = None) -> Status:
     """Is every store fresh and whole, now or at a given time? It reads only, and needs no lease."""
     settings = load_settings(config)
     now = time.time() if at is None else 3600.0 * parse_hour(at)
-    record = read_health(Archive(open_folder(settings.storage.archive)))
+    archive = Archive(open_folder(settings.storage.archive))
+    archive.read_record(BLOCKS)  # damage to it stops every cycle, so it must show here too
+    record = read_health(archive)
     publish = open_folder(settings.storage.publish)
     names = [*settings.cycle.models, *(name + FIELD for name in settings.field.models)]
     stores = {name: _store_status(settings, PublishedStore(publish, name), name, record, now) for name in names}

@@ -85,7 +85,7 @@ def _run_cycle(site: Site, origin: int, models: list[str], runner: Runner, stage
     used = describe(inputs, site.network, origin, update.ensemble.starts, site.settings.cycle.models[0])
     summary.runs, summary.observations = used["runs"], used["observations"]
     del update, cycles
-    scores = stage("verify", partial(verify_earlier_cycles, site, inputs, origin))
+    scores = stage("verify", partial(verify_earlier_cycles, site, inputs, origin, summary.problems))
     site.prune(origin)
     site.archive.write_record(HEALTH, {**vars(summary), "scores": scores})
     log.info(

@@ -24,13 +24,12 @@ from calibrator.store.archive import GRIDS, OBSERVATIONS, RUNS, Archive
 from calibrator.store.encoding import NewerFormatError
 from calibrator.store.folder import Folder, open_folder
 from calibrator.store.lease import Lease
-from calibrator.store.published import PublishedStore
+from calibrator.store.published import BACKTEST, PublishedStore
 from calibrator.store.state import Checkpoint, load_checkpoints, save_checkpoints, state_key
 
 log = logging.getLogger(__name__)
 BLOCKS = "blocks.json"
 FIELD = "_field"
-BACKTEST = "backtest"
 STATE_LASTS_DAYS = 30  # or the spin-up, if longer; an older checkpoint would cost more to catch up than to replace
 
 
@@ -72,6 +71,10 @@ class Site:
         else:
             keep_copy(self.settings.stations, self.archive.folder, self.stations)
         return done
+
+    def forget_what_was_read(self) -> None:
+        """The next ingestion then reads its sources again, even if they have not changed."""
+        self.archive.notes |= {RUNS: {}, OBSERVATIONS: {}}
 
     def check_state_is_behind(self, name: str, origin: int) -> None:
         """State cannot unlearn, and must not be replaced by that of an earlier time."""

@@ -19,6 +19,7 @@ from calibrator.store.encoding import GROUP, ArrayLayout, Json, check_format, du
 from calibrator.store.folder import Folder
 from calibrator.store.schema import PADDING
 
+BACKTEST = "backtest"  # the `made_by` attribute of a store that may be replaced
 # Times are kept in long chunks, so that opening the store takes one request for them in any year.
 CYCLES_PER_CHUNK = {"init_time": 16384, "valid_time": 1024}
 FIXED_BY = {
@@ -41,7 +42,8 @@ class PublishedStore:
             raise StoreError(
                 f"{self.location} has no .zmetadata, so it is not a store of ours; choose another location"
             )
-        self._adopt(consolidated if group else None)
+        self._adopt(consolidated if group or self._is_established(consolidated) else None)
+        self._has_group = group is not None
 
     @property
     def attributes(self) -> Json:
@@ -96,23 +98,35 @@ class PublishedStore:
         self._folder.delete([self._key(".zgroup")])  # first, so that readers find no store rather than part of one
         self._folder.delete_tree(self._root)
         self._adopt(None)
+        self._has_group = False
+
+    def _is_established(self, consolidated: bytes | None) -> bool:
+        """With no `.zgroup`, a store is a first commit or a backtest that was cut short, or else has lost that file."""
+        metadata = self._parsed(consolidated)
+        cycles = metadata.get("init_time/.zarray", {}).get("shape", [0])[0]
+        return cycles > 1 and metadata[".zattrs"].get("made_by") != BACKTEST
+
+    def _parsed(self, consolidated: bytes | None) -> Json:
+        if consolidated is None:
+            return {}
+        return dict(load_json(consolidated, f"{self.location}/.zmetadata").get("metadata", {}))
 
     def _commit(self, fresh: dict[str, bytes], rewritten: dict[str, bytes], metadata: Json) -> None:
         changed = {key: dump_json(value) for key, value in metadata.items() if value != self._metadata.get(key)}
-        group = changed.pop(".zgroup", None)
+        changed.pop(".zgroup", None)
         consolidated = dump_json({"zarr_consolidated_format": 1, "metadata": metadata})
         self._folder.write({self._key(key): data for key, data in fresh.items()}, expect_new=True)
         self._folder.write({self._key(key): data for key, data in (rewritten | changed).items()})
         self._folder.write({self._key(".zmetadata"): consolidated})
-        if group:  # readers take a folder for a store only once it has this
-            self._folder.write({self._key(".zgroup"): group})
+        if not self._has_group:  # readers take a folder for a store only once it has this
+            self._folder.write({self._key(".zgroup"): dump_json(GROUP)})
+            self._has_group = True
         self._adopt(consolidated)
 
     def _adopt(self, consolidated: bytes | None) -> None:
-        self._metadata: Json = {}
+        self._metadata = self._parsed(consolidated)
         self.origins: list[int] = []
         if consolidated is not None:
-            self._metadata = load_json(consolidated, f"{self.location}/.zmetadata").get("metadata", {})
             check_format(self.attributes, self.location)
             self.origins = (self.read("init_time") // 3600).tolist()
 

@@ -41,12 +41,13 @@ def backfill(
 def ingest(
     config: SiteFile,
     until: Annotated[str | None, typer.Option(metavar="TIME", help="Take nothing later (default: now).")] = None,
+    again: Annotated[bool, typer.Option("--again", help="Also read the files that were read before.")] = False,
 ) -> None:
     """Bring new runs and observations into the archive. A cycle does this too."""
     with working("ingesting"):
         from flows import jobs
 
-        done = jobs.ingest(config, until)
+        done = jobs.ingest(config, until, again=again)
     out.print(f"New or changed: {done.runs} runs, {done.observation_days} days of observations.")
     if done.corrections:
         out.print(f"{done.corrections} observed speeds were corrected.")

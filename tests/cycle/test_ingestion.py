@@ -1,12 +1,10 @@
-import json
-
 import numpy as np
 import pytest
 
 from calibrator.cycle import ingestion
 from calibrator.cycle.inputs import read_observed
 from calibrator.cycle.site import open_site
-from calibrator.errors import InputError, StoreError, UnavailableError
+from calibrator.errors import InputError, UnavailableError
 from calibrator.hours import parse_hour
 from calibrator.store.archive import RUNS
 from tests.sites import SmallSite
@@ -128,17 +126,3 @@ def test_an_outage_stops_a_backlog_but_not_the_one_live_cycle(tmp_path, monkeypa
         with pytest.raises(UnavailableError):
             site.run(first, "2024-01-06T00", patient=patient)
     assert len(site.run("2024-01-06T00")) == 2
-
-
-def test_the_runbook_mends_a_damaged_item(tmp_path):
-    site = SmallSite(tmp_path, cycle={"models": ["raw"]})
-    site.run("2024-01-04T00")
-    item, index = tmp_path / "archive" / "runs" / "2024-01-03T12.zarr.zip", tmp_path / "archive" / "index.json"
-    whole = item.read_bytes()
-    item.write_bytes(whole[:100])
-    with pytest.raises(StoreError, match=r"2024-01-03T12\.zarr\.zip is damaged.*runbook"):
-        site.run("2024-01-04T12")
-    item.unlink()
-    index.write_text(json.dumps({key: value for key, value in json.loads(index.read_text()).items() if key != "notes"}))
-    assert site.run("2024-01-04T12")[0].published
-    assert item.read_bytes() == whole

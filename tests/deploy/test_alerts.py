@@ -8,7 +8,7 @@ import yaml
 from calibrator.cycle.settings import ServeSettings
 from flows.metrics import Monitor
 from tests.deploy.manifests import ROOT
-from tests.system.sites import SmallSite
+from tests.system.sites import LiveSite
 
 ALERTS = ROOT / "ops/alerts.yaml"
 RULES = {rule["alert"]: rule for rule in yaml.safe_load(ALERTS.read_text())["groups"][0]["rules"]}
@@ -45,7 +45,7 @@ TROUBLES = [
 
 
 def test_every_metric_in_a_rule_is_exported_and_every_exported_one_is_documented(tmp_path):
-    site = SmallSite(tmp_path)
+    site = LiveSite(tmp_path)
     for origin in site.origins[1:]:
         site.publish_here(origin, {})
 

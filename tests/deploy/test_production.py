@@ -17,7 +17,7 @@ from calibrator.hours import format_hour
 from tests.deploy.pods import POSTGRES, Pods
 from tests.servers import answer, has_ended, wait_for
 from tests.system.gate import Gate
-from tests.system.sites import MODEL, SmallSite, assert_same_forecasts, published
+from tests.system.sites import MODEL, LiveSite, assert_same_forecasts, published
 
 pytestmark = [
     pytest.mark.slow,
@@ -29,7 +29,7 @@ SECRETS = {"postgres-password": "p@ss/of:postgres", "prefect-auth": "admin:pass-
 class System:
     def __init__(self, folder, stack, s3):
         (folder / "site").mkdir()
-        self.site, self.s3, self.root = SmallSite(folder / "site"), s3, f"s3://bucket/{uuid.uuid4().hex}"
+        self.site, self.s3, self.root = LiveSite(folder / "site"), s3, f"s3://bucket/{uuid.uuid4().hex}"
         self.site.configure(storage={"lease_seconds": 10}, prefect={"retries": 6})
         keys = {"s3-key-id": s3.options["key"], "s3-secret-key": s3.options["secret"], "s3-endpoint": s3.endpoint}
         paths = {"/etc/calibrator": str(self.site.folder), "s3://YOUR-BUCKET": self.root}

@@ -52,6 +52,13 @@ def test_losing_every_worker_is_an_outage_and_not_a_hang(monkeypatch):
             RELEASED.set()
 
 
+def test_a_worker_of_another_release_is_an_outage_and_not_a_failed_task(monkeypatch):
+    runner_thread = threading.current_thread()
+    monkeypatch.setattr(cluster, "code_version", lambda: "2" if threading.current_thread() is runner_thread else "1")
+    with cluster.dask_runner(DaskSettings(workers=1)) as runner, pytest.raises(UnavailableError, match="1, not 2"):
+        runner([partial(divmod, 7, 2)])
+
+
 def test_a_missing_scheduler_is_named(monkeypatch):
     monkeypatch.setattr(cluster, "CONNECT_SECONDS", 0.5)
     address = f"tcp://127.0.0.1:{free_ports(1)[0]}"

@@ -69,6 +69,23 @@ def test_a_failed_model_fails_the_flow_after_the_rest_is_published(tmp_path, pre
 
 
 @pytest.mark.slow
+def test_a_damaged_item_of_the_archive_is_mended_as_the_runbook_says(tmp_path, prefect_api):
+    site = SmallSite(tmp_path, cycle={"models": ["raw"]}, prefect={"api_url": prefect_api})
+    site.run(ORIGINS[0])
+    item = tmp_path / "archive" / "runs" / "2024-01-05T12.zarr.zip"
+    whole = item.read_bytes()
+    item.write_bytes(whole[:100])
+    with pytest.raises(calibrator.StoreError, match=r"2024-01-05T12\.zarr\.zip is damaged.*runbook"):
+        site.run(ORIGINS[1])
+
+    item.unlink()
+    assert flows.ingest(site.config, ORIGINS[1], again=True).runs == 1
+
+    assert item.read_bytes() == whole
+    assert site.run(ORIGINS[1])[0].published
+
+
+@pytest.mark.slow
 def test_a_prefect_url_without_its_path_is_explained_without_its_password(tmp_path, prefect_api):
     url = prefect_api.replace("://", "://user:hunter2@").removesuffix("/api")
     with pytest.raises(UnavailableError, match="ends in /api") as caught:

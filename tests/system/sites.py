@@ -13,7 +13,7 @@ from tests.sites import storage_at, write_toml
 MODEL = "emos"  # it learns, so a lost or repeated update would show, and it is quick to compile
 
 
-class SmallSite:
+class LiveSite:
     """Three blocks of stations. Its newest cycle fell two hours ago, so that no other comes due during a test."""
 
     def __init__(self, folder):

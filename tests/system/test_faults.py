@@ -17,7 +17,7 @@ from calibrator.store.state import load_checkpoints, save_checkpoints
 from tests.servers import BIN, Process, S3Server, free_ports
 from tests.sites import load_store, storage_at
 from tests.system.gate import Gate
-from tests.system.sites import SmallSite, assert_same_forecasts, published
+from tests.system.sites import LiveSite, assert_same_forecasts, published
 
 pytestmark = pytest.mark.slow
 
@@ -51,7 +51,7 @@ def cluster(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def site(tmp_path_factory):
-    return SmallSite(tmp_path_factory.mktemp("site"))
+    return LiveSite(tmp_path_factory.mktemp("site"))
 
 
 @pytest.fixture(scope="module")

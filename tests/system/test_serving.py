@@ -17,7 +17,7 @@ from calibrator.hours import parse_hour
 from flows import metrics, serving
 from flows.serving import last_tick, schedules
 from tests.servers import PATIENCE, Process, answer, free_ports, is_ok
-from tests.system.sites import SmallSite, assert_same_forecasts, published
+from tests.system.sites import LiveSite, assert_same_forecasts, published
 
 
 def settings_with(forecasts, **tables):
@@ -70,7 +70,7 @@ def test_it_is_alive_from_its_first_poll_until_it_is_stuck(monitor):
 
 
 def test_it_stays_alive_and_says_so_while_prefect_is_away(tmp_path, monkeypatch):
-    site, [port], replies = SmallSite(tmp_path), free_ports(1), []
+    site, [port], replies = LiveSite(tmp_path), free_ports(1), []
     site.configure(serve={"metrics_port": port})
 
     def connect(_config, _settings, _crons, monitor):
@@ -113,7 +113,7 @@ def test_leaving_a_runner_that_has_lost_its_server_does_not_end_the_process(monk
 
 
 def test_metrics_outlast_damaged_storage(monitor, tmp_path):
-    SmallSite(tmp_path)
+    LiveSite(tmp_path)
     (tmp_path / "archive").mkdir()
     (tmp_path / "archive/index.json").write_text("rubbish")
     monitor.last_polled = time.time()
@@ -146,7 +146,7 @@ def test_a_port_in_use_is_explained(tmp_path):
 
 @pytest.mark.slow
 def test_a_script_serves_with_no_server_given(tmp_path):
-    site = SmallSite(tmp_path)
+    site = LiveSite(tmp_path)
     (tmp_path / "flows").mkdir()  # the user's own, in the working directory
     (tmp_path / "flows/__init__.py").touch()
     (tmp_path / "scripts").mkdir()
