@@ -18,7 +18,7 @@ COPY --from=build /opt/calibrator /opt/calibrator
 RUN useradd --uid 10001 --user-group --home-dir /tmp --no-create-home calibrator \
     && install -d -o calibrator -g calibrator /data
 # All that is written, other than a site's storage, goes under /tmp. The kernels are compiled there at first use,
-# for the processor that they run on.
+# for the processor that they run on. Dask's profiler takes time from the tasks, and only its dashboard would show it.
 ENV PATH=/opt/calibrator/bin:$PATH \
     HOME=/tmp \
     NUMBA_CACHE_DIR=/tmp/numba \
@@ -28,6 +28,7 @@ ENV PATH=/opt/calibrator/bin:$PATH \
     OPENBLAS_NUM_THREADS=1 \
     OMP_NUM_THREADS=1 \
     NUMBA_NUM_THREADS=1 \
+    DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED=false \
     DO_NOT_TRACK=1 \
     PREFECT_SERVER_ANALYTICS_ENABLED=false \
     PREFECT_SERVER_UI_SHOW_PROMOTIONAL_CONTENT=false \

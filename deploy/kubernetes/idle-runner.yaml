@@ -1,4 +1,4 @@
-# A patch that stops the schedule but keeps the runner's pod, with its storage and keys, for repairs. See ops/runbook.md.
+# A patch that stops the schedule but keeps the runner's pod, with its storage and keys, for repairs.
 spec:
   template:
     spec:

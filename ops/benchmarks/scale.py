@@ -77,9 +77,12 @@ def two_workers(folder: Path) -> Iterator[str]:
     commands |= {
         name: ["worker", address, "--name", name, "--nthreads=1", "--no-nanny"] for name in ("first", "second")
     }
+    environment = {**os.environ, "DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED": "false"}  # as in the image
     with ExitStack() as stack:
         for name, command in commands.items():
-            process = stack.enter_context(Process([BIN / "dask", *command, *quiet], folder / f"{name}.log", os.environ))
+            process = stack.enter_context(
+                Process([BIN / "dask", *command, *quiet], folder / f"{name}.log", environment)
+            )
             process.wait_for_output("Scheduler at" if name == "scheduler" else "Registered to")
         yield address
 
