@@ -1,6 +1,5 @@
 """A fit as NetCDF, in the groups that ArviZ expects and two of our own."""
 
-from importlib.metadata import version
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -8,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from calibrator.analysis.fit import Fit
+from calibrator.cycle.forecasts import code_version
 from calibrator.hours import format_hour, to_times
 from calibrator.models.paper.design import REGRESSORS
 from calibrator.models.paper.settings import PARAMETERS
@@ -55,7 +55,7 @@ def fit_tree(fit: Fit) -> xr.DataTree:
             {"normal": fit.residual_quantiles.index.to_numpy()},
         ),
     }
-    about = {"model": fit.model, "cycle": format_hour(case.origin), "calibrator_version": version("calibrator")}
+    about = {"model": fit.model, "cycle": format_hour(case.origin), "calibrator_version": code_version()}
     acceptance = {"acceptance": [chain.acceptance for chain in posterior.chains]}
     groups["posterior"].attrs = about | fit.mcmc.model_dump() | acceptance
     return xr.DataTree.from_dict({"/": xr.Dataset(attrs=about), **groups})

@@ -21,9 +21,10 @@ from calibrator.errors import InputError
 from calibrator.ingest.parcels import Region
 from calibrator.ingest.runs import read_static
 from calibrator.models.interface import Model
-from calibrator.models.sites import Sites
+from calibrator.models.sites import Sites, wrapped
 from calibrator.store.archive import GRIDS, Archive
-from calibrator.store.schema import INTERVAL_LEVELS, Quality, field_cycle
+from calibrator.store.schema import Quality, field_cycle
+from calibrator.verify.rules import INTERVAL_LEVELS
 
 TILE = 48  # cells a side
 MARGIN_DEGREES = 0.25
@@ -53,7 +54,7 @@ def region_around(sites: Sites) -> Region:
     gap = np.diff(longitudes, append=longitudes[0] + 360).argmax()
     west, east = longitudes[(gap + 1) % len(longitudes)] - MARGIN_DEGREES, longitudes[gap] + MARGIN_DEGREES
     south, north = np.clip([sites.latitude.min() - MARGIN_DEGREES, sites.latitude.max() + MARGIN_DEGREES], -90, 90)
-    return Region(float(south), float(north), float((west + 180) % 360 - 180), float((east + 180) % 360 - 180))
+    return Region(float(south), float(north), wrapped(float(west)), wrapped(float(east)))
 
 
 def read_grids(settings: Settings, archive: Archive, origin: int) -> Grids:

@@ -18,7 +18,8 @@ from calibrator.cycle.replay import Track
 from calibrator.cycle.tasks import Runner, asked_levels, published_values
 from calibrator.hours import format_hour
 from calibrator.models.interface import Model, Outlook
-from calibrator.store.schema import INTERVAL_LEVELS, LEVELS, Quality, station_cycle
+from calibrator.store.schema import LEVELS, Quality, station_cycle
+from calibrator.verify.rules import INTERVAL_LEVELS, at_levels
 
 COLD_START_OBSERVATIONS = 72
 RECENT_HOURS = 24
@@ -35,9 +36,7 @@ def station_forecast(
     values = _from_blocks(network, ensemble, tracks)
     failures = {track.block: track.failure for track in tracks if track.failure}
     failures |= _fill_unobserved(values, network, outlook, tracks, runner)
-    lower, median, upper = np.moveaxis(
-        values["wind_speed_quantile"][..., np.searchsorted(LEVELS, INTERVAL_LEVELS)], -1, 0
-    )
+    lower, median, upper = np.moveaxis(at_levels(values["wind_speed_quantile"], LEVELS, INTERVAL_LEVELS), -1, 0)
     values |= {
         "wind_speed_lower": lower,
         "wind_speed_median": median,

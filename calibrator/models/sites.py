@@ -1,7 +1,7 @@
 """Places: stations, wind farms or grid cells."""
 
 from dataclasses import dataclass, fields
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -9,6 +9,7 @@ from scipy.spatial.distance import cdist
 
 EARTH_RADIUS_KM = 6371.0
 Index = slice | NDArray[np.intp] | NDArray[np.bool_]
+Degrees = TypeVar("Degrees", float, NDArray[np.float64])
 
 
 @dataclass(frozen=True)
@@ -64,6 +65,6 @@ class Sites:
         return cdist(self.positions, (self if others is None else others).positions)
 
 
-def wrapped(degrees: NDArray[np.float64]) -> NDArray[np.float64]:
-    """From -180 to 180."""
+def wrapped(degrees: Degrees) -> Degrees:
+    """Into [-180, 180)."""
     return (degrees + 180) % 360 - 180

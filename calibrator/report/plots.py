@@ -17,6 +17,7 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from calibrator.errors import SettingsError
 from calibrator.hours import Time, format_hour, parse_hour, to_times
+from calibrator.models.sites import wrapped
 from calibrator.report import palette
 from calibrator.report.raster import FIELD_MAPS, Raster, scale_end, unwrapped
 from calibrator.report.series import PARAMETERS, PAST_HOURS, chosen_origin, fan, parameter_history, spread_out
@@ -185,5 +186,5 @@ def _map_axes(axes: Axes, title: str, latitude: np.ndarray) -> None:
 
 
 def _degrees(sides: str, value: float, _tick: int) -> str:
-    angle = round((value + 180) % 360 - 180, 6)
+    angle = round(wrapped(value), 6)
     return f"{abs(angle):g}°{sides[int(angle < 0)]}"

@@ -14,7 +14,6 @@ from calibrator.models.sites import Sites
 from calibrator.store.encoding import FORMAT_VERSION
 
 LEVELS = np.array([0.01, 0.025, *(np.arange(1, 20) / 20), 0.975, 0.99])
-INTERVAL_LEVELS = np.array([0.05, 0.5, 0.95])
 STATION_ID = "<U64"  # fixed, so that a longer id can join later
 
 

@@ -6,7 +6,7 @@ from numpy.typing import ArrayLike
 from calibrator.models.interface import Array
 
 SCORED_LEVELS = np.arange(1, 20) / 20
-INTERVAL_LEVELS = (0.05, 0.5, 0.95)
+INTERVAL_LEVELS = np.array([0.05, 0.5, 0.95])
 ALPHA = 0.1  # the probability outside that interval
 BINS = 10  # of every histogram of PIT values or ranks
 

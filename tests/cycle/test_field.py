@@ -14,7 +14,7 @@ from calibrator.models.interface import Outlook
 from calibrator.models.sites import Sites
 from calibrator.simulate.site import terrain
 from calibrator.simulate.weather import Weather
-from calibrator.store.schema import INTERVAL_LEVELS
+from calibrator.verify.rules import INTERVAL_LEVELS
 from tests.sites import SmallSite, load_store, run
 
 ORIGIN = "2024-01-08T00"

@@ -10,8 +10,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from calibrator.ingest.parcels import Region
-from calibrator.ingest.runs.projections import Projection, east_and_north, to_vectors, wrap
+from calibrator.ingest.runs.projections import Projection, east_and_north, to_vectors
 from calibrator.models.interface import Array
+from calibrator.models.sites import wrapped
 
 Nodes = NDArray[np.int64]
 EDGE = 1e-3  # of a cell: a place this far outside is on the edge, as coordinates are rounded
@@ -109,7 +110,7 @@ def _crop_box(grid: Grid, latitude: Array, longitude: Array, region: Region) -> 
         np.flatnonzero(np.convolve(touched.any(axis), np.ones(3))[1:-1]).astype(np.int64) for axis in (1, 0)
     )
     box = np.ix_(rows, columns)
-    return Crop(latitude[box], wrap(longitude[box]), _own_nodes(rows, columns, latitude.shape[1]))
+    return Crop(latitude[box], wrapped(longitude[box]), _own_nodes(rows, columns, latitude.shape[1]))
 
 
 class LatLonGrid:
@@ -125,7 +126,7 @@ class LatLonGrid:
 
     def crop(self, region: Region) -> Crop:
         rows, columns = self.y.between(region.south, region.north), self.x.between(region.west, region.east)
-        latitude, longitude = np.meshgrid(self.y.values[rows], wrap(self.x.values[columns]), indexing="ij")
+        latitude, longitude = np.meshgrid(self.y.values[rows], wrapped(self.x.values[columns]), indexing="ij")
         return Crop(latitude, longitude, _own_nodes(rows, columns, len(self.x)))
 
     def x_bearing(self, nodes: Nodes) -> Array:
@@ -155,7 +156,7 @@ class ReducedGrid:
         """Every row is filled up to the longitudes of the longest."""
         rows = self.y.between(region.south, region.north)
         longest = max((self.rows[row] for row in rows), key=len, default=self.rows[0])
-        longitudes = wrap(longest.values[longest.between(region.west, region.east)])
+        longitudes = wrapped(longest.values[longest.between(region.west, region.east)])
         latitude, longitude = np.meshgrid(self.y.values[rows], longitudes, indexing="ij")
         return Crop(latitude, longitude, self.locate(latitude.ravel(), longitude.ravel()))
 

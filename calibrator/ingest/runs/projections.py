@@ -7,6 +7,7 @@ from typing import Protocol
 import numpy as np
 
 from calibrator.models.interface import Array
+from calibrator.models.sites import wrapped
 
 
 class Projection(Protocol):
@@ -15,11 +16,6 @@ class Projection(Protocol):
 
     def inverse(self, y: Array, x: Array) -> tuple[Array, Array]:
         """Latitude and longitude."""
-
-
-def wrap(longitude: Array) -> Array:
-    """Into [-180, 180)."""
-    return (longitude + 180) % 360 - 180
 
 
 def to_vectors(latitude: Array, longitude: Array) -> Array:
@@ -86,7 +82,7 @@ class Lambert:
     def forward(self, latitude: Array, longitude: Array) -> tuple[Array, Array]:
         n, rho_1, psi_1 = self._cone
         rho = rho_1 * np.exp(n * (psi_1 - self._isometric(np.radians(latitude))))
-        theta = n * np.radians(wrap(longitude - self.meridian))
+        theta = n * np.radians(wrapped(longitude - self.meridian))
         return -rho * np.cos(theta), rho * np.sin(theta)
 
     def inverse(self, y: Array, x: Array) -> tuple[Array, Array]:
@@ -96,4 +92,4 @@ class Lambert:
         for _ in range(5 if self._eccentricity else 0):  # each round gains two digits
             phi = np.arctan(np.sinh(psi + self._eccentricity * np.arctanh(self._eccentricity * np.sin(phi))))
         theta = np.arctan2(np.sign(n) * x, -np.sign(n) * y)
-        return np.degrees(phi), wrap(self.meridian + np.degrees(theta) / n)
+        return np.degrees(phi), wrapped(self.meridian + np.degrees(theta) / n)
