@@ -6,8 +6,8 @@ and `flows`.
 
 from typing import TYPE_CHECKING
 
-from calibrator.errors import CalibratorError, InputError, ModelError, SettingsError, StoreError, UnavailableError
-from calibrator.exports import on_first_use
+from calibrator.core.errors import CalibratorError, InputError, ModelError, SettingsError, StoreError, UnavailableError
+from calibrator.core.exports import on_first_use
 
 if TYPE_CHECKING:
     from calibrator.analysis.fit import fit

@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from calibrator.errors import InputError, SettingsError
+from calibrator.core.errors import InputError, SettingsError
 
 __all__ = ["Farm", "at_hub_height", "portfolio_power", "windpowerlib_weather"]
 

@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING
 
-from calibrator.exports import on_first_use
+from calibrator.core.exports import on_first_use
 from flows.environment import keep_prefect_local
 
 if TYPE_CHECKING:

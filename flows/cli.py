@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from calibrator.errors import CalibratorError
+from calibrator.core.errors import CalibratorError
 from flows.commands import backtest, begin, experiment, fit, operate, read, report, roughness, serve, status, verify
 from flows.console import configure_logging
 from flows.environment import use_one_thread_a_task

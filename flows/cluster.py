@@ -18,10 +18,10 @@ from distributed import Client, Future, KilledWorker, LocalCluster
 from numpy.typing import NDArray
 from threadpoolctl import threadpool_limits
 
+from calibrator.core.errors import UnavailableError
 from calibrator.cycle.forecasts import code_version
 from calibrator.cycle.settings import DaskSettings
 from calibrator.cycle.tasks import Runner, run_here
-from calibrator.errors import UnavailableError
 
 log = logging.getLogger(__name__)
 Result = TypeVar("Result")

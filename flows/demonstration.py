@@ -5,11 +5,11 @@ from pathlib import Path
 
 import numpy as np
 
+from calibrator.core.errors import SettingsError
+from calibrator.core.hours import parse_hour
 from calibrator.cycle.inputs import read_observed
 from calibrator.cycle.new_site import SITE_FILE, is_simulated, write_simulated_site
 from calibrator.cycle.settings import Settings, load_settings
-from calibrator.errors import SettingsError
-from calibrator.hours import parse_hour
 from calibrator.report.publishing import REPORTS
 from calibrator.store.archive import Archive
 from calibrator.store.folder import open_folder

@@ -16,7 +16,7 @@ from prefect.runner.storage import LocalStorage
 from prefect.schedules import Cron
 from prefect.types.entrypoint import EntrypointType
 
-from calibrator.errors import UnavailableError
+from calibrator.core.errors import UnavailableError
 
 POLL_SECONDS = 5
 STOP_SECONDS = 20

@@ -6,6 +6,7 @@ from pathlib import Path
 
 from pydantic import SecretStr
 
+from calibrator.core.hours import Time, format_hour, parse_hour
 from calibrator.cycle import backtesting
 from calibrator.cycle.backtesting import BacktestResult
 from calibrator.cycle.ingestion import Ingested
@@ -13,7 +14,6 @@ from calibrator.cycle.operation import CycleSummary, rebuild_state
 from calibrator.cycle.schedule import current_hour, requested_origins
 from calibrator.cycle.settings import Config, Settings, load_settings, with_changes
 from calibrator.cycle.site import check_site, open_site
-from calibrator.hours import Time, format_hour, parse_hour
 from calibrator.ingest.files import display_name
 from flows.cluster import dask_runner
 from flows.prefect_server import prefect_server

@@ -15,9 +15,9 @@ from prometheus_client import generate_latest
 from prometheus_client.core import GaugeMetricFamily
 from prometheus_client.registry import Collector
 
+from calibrator.core.errors import CalibratorError, SettingsError
 from calibrator.cycle.health import Status, status
 from calibrator.cycle.settings import ServeSettings
-from calibrator.errors import CalibratorError, SettingsError
 
 log = logging.getLogger(__name__)
 SILENT_SECONDS = 120  # a runner with no answer from Prefect for this long is not polling

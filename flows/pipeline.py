@@ -15,14 +15,14 @@ from prefect.cache_policies import NO_CACHE
 from prefect.states import State
 from pydantic import SecretStr
 
+from calibrator.core.errors import ModelError, UnavailableError
+from calibrator.core.hours import format_hour, parse_hour
 from calibrator.cycle.ingestion import Ingested
 from calibrator.cycle.new_site import is_simulated
 from calibrator.cycle.operation import CycleSummary, run_cycles
 from calibrator.cycle.schedule import current_hour, requested_origins
 from calibrator.cycle.settings import Settings, load_settings
 from calibrator.cycle.site import Site, open_site
-from calibrator.errors import ModelError, UnavailableError
-from calibrator.hours import format_hour, parse_hour
 from calibrator.ingest.runs import wait_for_run
 from calibrator.report.publishing import REPORTS, publish_report
 from flows.artifact import cycle_markdown

@@ -17,7 +17,7 @@ from urllib.parse import urlsplit
 
 import httpx
 
-from calibrator.errors import SettingsError, UnavailableError
+from calibrator.core.errors import SettingsError, UnavailableError
 from flows.environment import NO_TELEMETRY, bypass_proxy_on_loopback, make_prefect_home
 
 START_UP_SECONDS = 180

@@ -12,7 +12,7 @@ from typing import Any
 from prefect import flow
 from prefect.states import State
 
-from calibrator.errors import CalibratorError
+from calibrator.core.errors import CalibratorError
 from flows.console import configure_logging
 from flows.pipeline import cycle_flow, ingest_flow
 

@@ -8,7 +8,7 @@ import pytest
 import xarray as xr
 from windpowerlib import ModelChain, WindTurbine, wind_speed
 
-from calibrator.errors import CalibratorError
+from calibrator.core.errors import CalibratorError
 from calibrator.power import Farm, at_hub_height, portfolio_power, windpowerlib_weather
 from tests.verify.made_up import World
 

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from calibrator.analysis.fit import Case, fit_case, load_case
+from calibrator.core.errors import InputError
 from calibrator.cycle.inputs import forecast_source, load_inputs
 from calibrator.cycle.settings import Settings
-from calibrator.errors import InputError
 from calibrator.models.paper import PAPER_MODELS, McmcSettings, PaperSettings
 from calibrator.models.paper.settings import Variant
 from calibrator.models.window import record

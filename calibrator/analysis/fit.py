@@ -14,11 +14,12 @@ from numpy.typing import NDArray
 from scipy.special import ndtri
 from threadpoolctl import threadpool_limits
 
+from calibrator.core.errors import InputError, SettingsError
+from calibrator.core.hours import Time, format_hour, parse_hour
+from calibrator.core.sites import Sites
 from calibrator.cycle.blocks import arrange
 from calibrator.cycle.inputs import Inputs, load_inputs, no_forecast_error
 from calibrator.cycle.settings import Config, load_settings, with_changes
-from calibrator.errors import InputError, SettingsError
-from calibrator.hours import Time, format_hour, parse_hour
 from calibrator.models.draws import seeded
 from calibrator.models.interface import Array
 from calibrator.models.paper import McmcSettings, design
@@ -26,7 +27,6 @@ from calibrator.models.paper.chains import Draws, Window, run_chain
 from calibrator.models.paper.convergence import effective_size, r_hat
 from calibrator.models.paper.posterior import Posterior
 from calibrator.models.paper.settings import PARAMETERS, Variant
-from calibrator.models.sites import Sites
 from calibrator.models.window import record
 from calibrator.store.archive import RUNS
 from calibrator.verify import criteria

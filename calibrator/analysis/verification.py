@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from calibrator.core.errors import InputError, SettingsError
+from calibrator.core.hours import Time, to_times
 from calibrator.cycle.inputs import read_observed
 from calibrator.cycle.merging import overlay
 from calibrator.cycle.new_site import is_simulated
 from calibrator.cycle.settings import Config, Settings, load_settings
-from calibrator.errors import InputError, SettingsError
-from calibrator.hours import Time, to_times
 from calibrator.ingest.files import display_name, open_dataset
 from calibrator.ingest.lazy_arrays import Key, LazyArray
 from calibrator.ingest.observations import read_observations

@@ -8,6 +8,8 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
+from calibrator.core.errors import InputError, SettingsError, StoreError
+from calibrator.core.hours import Time, format_hour, parse_hour
 from calibrator.cycle.blocks import arrange
 from calibrator.cycle.catalogue import build_model
 from calibrator.cycle.forecasts import station_forecast
@@ -16,8 +18,6 @@ from calibrator.cycle.replay import make_tracks, replay, stop_at_failure
 from calibrator.cycle.schedule import origins_between
 from calibrator.cycle.settings import Config, Settings, load_settings, with_changes
 from calibrator.cycle.tasks import Runner, run_here
-from calibrator.errors import InputError, SettingsError, StoreError
-from calibrator.hours import Time, format_hour, parse_hour
 from calibrator.store.archive import RUNS
 from calibrator.store.folder import Folder, open_folder
 from calibrator.store.lease import Lease

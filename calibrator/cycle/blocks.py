@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
-from calibrator.models.sites import Sites
+from calibrator.core.sites import Sites
 
 
 @dataclass(frozen=True)

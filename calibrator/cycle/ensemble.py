@@ -7,8 +7,8 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
+from calibrator.core.sites import Sites
 from calibrator.models.interface import Outlook
-from calibrator.models.sites import Sites
 from calibrator.store.schema import Quality
 
 STALE_HOURS = 24

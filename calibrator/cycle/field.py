@@ -10,6 +10,8 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
+from calibrator.core.errors import InputError
+from calibrator.core.sites import Sites, wrapped
 from calibrator.cycle.blending import Neighbourhood, blend
 from calibrator.cycle.ensemble import RunSummary, assemble, summarise
 from calibrator.cycle.forecasts import Values
@@ -17,11 +19,9 @@ from calibrator.cycle.inputs import available_runs, forecast_source
 from calibrator.cycle.replay import Track
 from calibrator.cycle.settings import Settings
 from calibrator.cycle.tasks import Runner
-from calibrator.errors import InputError
 from calibrator.ingest.parcels import Region
 from calibrator.ingest.runs import read_static
 from calibrator.models.interface import Model
-from calibrator.models.sites import Sites, wrapped
 from calibrator.store.archive import GRIDS, Archive
 from calibrator.store.schema import Quality, field_cycle
 from calibrator.verify.rules import INTERVAL_LEVELS

@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
+from calibrator.core.hours import format_hour
 from calibrator.cycle.blending import Neighbourhood, blend
 from calibrator.cycle.blocks import Network
 from calibrator.cycle.catalogue import learning_settings
@@ -16,7 +17,6 @@ from calibrator.cycle.ensemble import Ensemble
 from calibrator.cycle.inputs import Inputs
 from calibrator.cycle.replay import Track
 from calibrator.cycle.tasks import Runner, asked_levels, published_values
-from calibrator.hours import format_hour
 from calibrator.models.interface import Model, Outlook
 from calibrator.store.schema import LEVELS, Quality, station_cycle
 from calibrator.verify.rules import INTERVAL_LEVELS, at_levels

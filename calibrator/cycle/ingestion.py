@@ -9,10 +9,10 @@ from functools import partial
 import numpy as np
 import xarray as xr
 
+from calibrator.core.hours import to_hours
 from calibrator.cycle.merging import overlay
 from calibrator.cycle.settings import Settings
 from calibrator.cycle.sources import EVER, Source, Span
-from calibrator.hours import to_hours
 from calibrator.ingest.files import digest
 from calibrator.ingest.observations import find_observations
 from calibrator.ingest.parcels import Region, Run

@@ -5,8 +5,8 @@ from contextlib import closing
 from importlib.resources import files
 from pathlib import Path
 
+from calibrator.core.errors import SettingsError
 from calibrator.cycle.settings import Config
-from calibrator.errors import SettingsError
 from calibrator.ingest.files import read_bytes
 from calibrator.simulate.eta import write_eta_runs
 from calibrator.simulate.inmet import write_inmet_files

@@ -7,11 +7,11 @@ from functools import partial
 
 import numpy as np
 
+from calibrator.core.errors import ModelError
 from calibrator.cycle.blocks import Network
 from calibrator.cycle.ensemble import Ensemble
 from calibrator.cycle.inputs import Inputs
 from calibrator.cycle.tasks import BlockForecast, Runner, Step, advance, begin, complete
-from calibrator.errors import ModelError
 from calibrator.models.interface import Model, Sampled
 from calibrator.store.state import Checkpoint
 

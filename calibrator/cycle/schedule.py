@@ -3,8 +3,8 @@
 import time
 from collections.abc import Collection
 
-from calibrator.errors import SettingsError
-from calibrator.hours import Time, format_hour, parse_hour
+from calibrator.core.errors import SettingsError
+from calibrator.core.hours import Time, format_hour, parse_hour
 
 LATE_HOURS = 72  # how late an observation may come and still be used
 

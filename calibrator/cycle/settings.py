@@ -9,13 +9,13 @@ from typing import Annotated, Any, Literal, TypeVar, get_type_hints
 
 from pydantic import AfterValidator, Field, ValidationError, field_validator, model_validator
 
-from calibrator.errors import InputError, SettingsError
+from calibrator.core.errors import InputError, SettingsError
+from calibrator.core.section import Location, Section
 from calibrator.ingest.files import display_name, read_bytes
 from calibrator.ingest.observations import ObservationSettings
 from calibrator.ingest.runs import ForecastSettings
 from calibrator.ingest.stations import StationSettings
 from calibrator.models.paper import McmcSettings, PaperSettings
-from calibrator.section import Location, Section
 
 ENVIRONMENT_PREFIX = "CALIBRATOR_"
 MAX_SITE_FILE_BYTES = 2**20

@@ -5,6 +5,8 @@ from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 
+from calibrator.core.errors import StoreError, UnavailableError
+from calibrator.core.hours import format_hour, parse_hour
 from calibrator.cycle.blocks import Network, arrange
 from calibrator.cycle.catalogue import build_model, fingerprint
 from calibrator.cycle.ensemble import Ensemble
@@ -16,8 +18,6 @@ from calibrator.cycle.schedule import LATE_HOURS, origins_between
 from calibrator.cycle.settings import Settings
 from calibrator.cycle.station_list import StationList, keep_copy, read_station_list
 from calibrator.cycle.tasks import Runner
-from calibrator.errors import StoreError, UnavailableError
-from calibrator.hours import format_hour, parse_hour
 from calibrator.ingest.parcels import Region
 from calibrator.ingest.quality import LOOKBACK_HOURS
 from calibrator.store.archive import GRIDS, OBSERVATIONS, RUNS, Archive

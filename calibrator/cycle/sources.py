@@ -6,7 +6,7 @@ from typing import Generic, NamedTuple, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from calibrator.errors import InputError, MissingError, UnavailableError
+from calibrator.core.errors import InputError, MissingError, UnavailableError
 from calibrator.ingest.files import digest, display_name
 from calibrator.ingest.parcels import Parcel
 from calibrator.store.archive import RUNS, Archive, MemoryArchive

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import xarray as xr
 
-from calibrator.errors import InputError, StoreError, UnavailableError
+from calibrator.core.errors import InputError, StoreError, UnavailableError
 from calibrator.ingest.files import digest, display_name
 from calibrator.ingest.stations import StationSettings, read_stations
 from calibrator.ingest.web import is_web

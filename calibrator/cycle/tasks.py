@@ -7,8 +7,8 @@ from typing import Any, Protocol, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
+from calibrator.core.sites import Sites
 from calibrator.models.interface import PER_STATION, Array, Model, Outlook, Prediction, Sampled, State
-from calibrator.models.sites import Sites
 from calibrator.store.schema import LEVELS
 from calibrator.store.state import Checkpoint
 

@@ -3,7 +3,7 @@
 import codecs
 import re
 
-from calibrator.errors import InputError
+from calibrator.core.errors import InputError
 
 MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",  # before UTF-16's, which it starts with

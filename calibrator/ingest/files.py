@@ -16,7 +16,7 @@ import fsspec
 import xarray as xr
 from fsspec.implementations.local import LocalFileSystem
 
-from calibrator.errors import CalibratorError, InputError, MissingError, UnavailableError
+from calibrator.core.errors import CalibratorError, InputError, MissingError, UnavailableError
 from calibrator.ingest import lazy_arrays, limits, web
 
 ZARR_MARKS = (".zmetadata", "zarr.json", ".zgroup")

@@ -11,7 +11,7 @@ import xarray as xr
 from xarray.backends import BackendArray
 from xarray.core import indexing
 
-from calibrator.errors import CalibratorError, InputError
+from calibrator.core.errors import CalibratorError, InputError
 from calibrator.ingest import limits, netcdf_library
 from calibrator.ingest.isolation import LibraryError, isolated
 

@@ -1,6 +1,6 @@
 """Limits on what is read, far above real use. Past one, the input is refused at once."""
 
-from calibrator.errors import InputError
+from calibrator.core.errors import InputError
 
 MAX_FILE_BYTES = 2 * 2**30  # held in memory at once: a whole file, one GRIB message or one array
 MAX_TEXT_BYTES = 64 * 2**20  # a descriptor, an inventory or a server's listing

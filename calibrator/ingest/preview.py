@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from calibrator.errors import InputError
+from calibrator.core.errors import InputError
+from calibrator.core.text import some_quoted
 from calibrator.ingest import files
 from calibrator.ingest.observations.inmet_api import template_of
 from calibrator.ingest.parcels import Parcel, Reading, Run
@@ -15,7 +16,6 @@ from calibrator.ingest.runs.formats import holds_runs, is_companion
 from calibrator.ingest.runs.template import is_template
 from calibrator.ingest.stations import StationSettings, is_station_list
 from calibrator.ingest.tables.ids import as_text
-from calibrator.ingest.text import some_quoted
 
 Kind = Literal["runs", "observations", "stations"]
 Note = Callable[[str], object]

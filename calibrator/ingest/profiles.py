@@ -7,14 +7,14 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from calibrator.errors import InputError, SettingsError
-from calibrator.ingest import files, units
+from calibrator.core import units
+from calibrator.core.errors import InputError, SettingsError
+from calibrator.ingest import files, similarity
 from calibrator.ingest.observations import ObservationSettings
 from calibrator.ingest.observations.panel import Panel, Request, merge
 from calibrator.ingest.observations.quantities import SPEED, Quantity
 from calibrator.ingest.observations.sources import read_source
 from calibrator.ingest.parcels import Reading
-from calibrator.models import roughness as similarity
 
 QUANTITIES = (
     SPEED,

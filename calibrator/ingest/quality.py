@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from calibrator.models.compiled import kernel
+from calibrator.core.compiled import kernel
 
 Series = NDArray[np.float32]  # one station, by hour
 

@@ -7,8 +7,10 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
-from calibrator.errors import InputError
-from calibrator.ingest import units
+from calibrator.core import units
+from calibrator.core.errors import InputError
+from calibrator.core.text import some_quoted
+from calibrator.ingest import similarity
 from calibrator.ingest.observations.identity import as_listed
 from calibrator.ingest.observations.quantities import STATION
 from calibrator.ingest.tables import open_table
@@ -17,8 +19,6 @@ from calibrator.ingest.tables.labels import Label, matching
 from calibrator.ingest.tables.numbers import lengths, numbers
 from calibrator.ingest.tables.settings import TableSettings
 from calibrator.ingest.tables.table import Table
-from calibrator.ingest.text import some_quoted
-from calibrator.models import roughness as similarity
 
 ROUGHNESS = ["((surface)?roughness(length)?|z0|rugosidade)(m|cm|mm)?"]
 TABLE_COLUMNS = {"station": STATION, "month": ["month|mes"], "hour": ["(hour|hora)(utc)?"], "roughness": ROUGHNESS}

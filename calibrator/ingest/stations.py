@@ -10,8 +10,10 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
-from calibrator.errors import InputError
-from calibrator.ingest import units
+from calibrator.core import units
+from calibrator.core.errors import InputError
+from calibrator.core.section import Location, Section
+from calibrator.core.text import plain, some_quoted, squash
 from calibrator.ingest.observations.quantities import SPEED, STATION
 from calibrator.ingest.roughness import ROUGHNESS, read_roughness_table
 from calibrator.ingest.tables import open_table
@@ -19,8 +21,6 @@ from calibrator.ingest.tables.labels import Label, matching
 from calibrator.ingest.tables.numbers import lengths, parse_number
 from calibrator.ingest.tables.settings import TableSettings
 from calibrator.ingest.tables.table import Table
-from calibrator.ingest.text import plain, some_quoted, squash
-from calibrator.section import Location, Section
 
 DEGREES = "(deg|degrees?|dd)?(north|east|n|e)?"
 COLUMNS = {

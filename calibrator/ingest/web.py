@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import httpx
 
-from calibrator.errors import InputError, MissingError, UnavailableError
+from calibrator.core.errors import InputError, MissingError, UnavailableError
 from calibrator.ingest.limits import check_limit
 
 PAUSES = (0.5, 2.0, 5.0)  # seconds between tries

@@ -2,7 +2,7 @@
 
 import math
 
-from calibrator.models.compiled import kernel
+from calibrator.core.compiled import kernel
 
 CALM_THRESHOLD = 0.05  # m/s; half the step of an anemometer's readings
 LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)

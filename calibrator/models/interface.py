@@ -7,7 +7,7 @@ from typing import Any, Protocol, runtime_checkable
 import numpy as np
 from numpy.typing import NDArray
 
-from calibrator.models.sites import Index, Sites
+from calibrator.core.sites import Index, Sites
 
 Array = NDArray[np.float64]
 

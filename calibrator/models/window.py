@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from calibrator.core.sites import Sites
 from calibrator.models.interface import Array, Outlook, State
-from calibrator.models.sites import Sites
 
 
 def record(outlook: Outlook, observed: Array) -> Array:

@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING
 
-from calibrator.exports import on_first_use
+from calibrator.core.exports import on_first_use
 
 if TYPE_CHECKING:
     from calibrator.report.plots import plot_calibration, plot_fan, plot_field, plot_map, plot_parameters, plot_skill

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from calibrator.hours import to_hours
+from calibrator.core.hours import to_hours
 from calibrator.report import palette
 from calibrator.report.findings import FLAGS, station_flags
 from calibrator.report.material import Material

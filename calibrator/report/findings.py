@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from calibrator.core.hours import format_hour, parse_hour
 from calibrator.cycle.forecasts import COLD_START_OBSERVATIONS
 from calibrator.cycle.health import failures_of
 from calibrator.cycle.site import FIELD
-from calibrator.hours import format_hour, parse_hour
 from calibrator.report.material import Material, Sources
 from calibrator.store.schema import Quality
 

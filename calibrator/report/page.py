@@ -9,8 +9,8 @@ from importlib.resources import files
 import jinja2
 from markupsafe import Markup
 
-from calibrator.errors import InputError
-from calibrator.hours import to_times
+from calibrator.core.errors import InputError
+from calibrator.core.hours import to_times
 from calibrator.report.charts import chart_data
 from calibrator.report.findings import examine
 from calibrator.report.material import Material, Sources, gather

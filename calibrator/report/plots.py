@@ -15,9 +15,9 @@ from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.figure import Figure, SubFigure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
-from calibrator.errors import SettingsError
-from calibrator.hours import Time, format_hour, parse_hour, to_times
-from calibrator.models.sites import wrapped
+from calibrator.core.errors import SettingsError
+from calibrator.core.hours import Time, format_hour, parse_hour, to_times
+from calibrator.core.sites import wrapped
 from calibrator.report import palette
 from calibrator.report.raster import FIELD_MAPS, Raster, scale_end, unwrapped
 from calibrator.report.series import PARAMETERS, PAST_HOURS, chosen_origin, fan, parameter_history, spread_out

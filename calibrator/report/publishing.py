@@ -7,13 +7,13 @@ from pathlib import Path
 import xarray as xr
 
 from calibrator.analysis.verification import observation_archive, read_observation_files
+from calibrator.core.errors import InputError, SettingsError
+from calibrator.core.hours import Time, format_hour, parse_hour, to_times
 from calibrator.cycle.health import read_health
 from calibrator.cycle.inputs import read_observed
 from calibrator.cycle.new_site import is_simulated
 from calibrator.cycle.settings import MODELS, Config, Settings, input_files, load_settings
 from calibrator.cycle.site import FIELD, Site
-from calibrator.errors import InputError, SettingsError
-from calibrator.hours import Time, format_hour, parse_hour, to_times
 from calibrator.ingest.stations import StationSettings, read_stations
 from calibrator.report.material import ReadObserved, Sources
 from calibrator.report.page import render_page

@@ -9,8 +9,8 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
-from calibrator.errors import SettingsError
-from calibrator.hours import format_hour, to_times
+from calibrator.core.errors import SettingsError
+from calibrator.core.hours import format_hour, to_times
 from calibrator.verify.pairing import QUANTILES, RAW_SPEED, labelled, levels_of
 from calibrator.verify.rules import at_levels
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import xarray as xr
 
-from calibrator.hours import to_hours
+from calibrator.core.hours import to_hours
 from calibrator.simulate.site import SPEED, SimulatedSite, simulate_site
 from calibrator.simulate.weather import smooth_field
 

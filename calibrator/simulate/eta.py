@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from calibrator.hours import to_hours
+from calibrator.core.hours import to_hours
 from calibrator.models.interface import Array
 from calibrator.simulate.site import SimulatedSite
 

@@ -10,12 +10,12 @@ import numpy as np
 import pandas as pd
 from scipy.stats import chisquare, truncnorm
 
+from calibrator.core.sites import Sites
 from calibrator.models.interface import Array
 from calibrator.models.paper import McmcSettings, PaperSettings, design
 from calibrator.models.paper.chains import Window, run_chain
 from calibrator.models.paper.priors import PRIORS, Priors, decay_rate
 from calibrator.models.paper.settings import PARAMETERS, Variant
-from calibrator.models.sites import Sites
 from calibrator.simulate.scenarios import Truth, scattered_sites, simulate
 
 STATIC_MODELS = ("mos", "gop", "semos")

@@ -4,10 +4,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from calibrator.core.sites import Sites
 from calibrator.models.censoring import CALM_THRESHOLD
 from calibrator.models.interface import Array, Outlook
 from calibrator.models.paper import design
-from calibrator.models.sites import Sites
 from calibrator.simulate.weather import smooth_field
 
 FIRST_ORIGIN = 473_364  # 2024-01-01T12

@@ -7,8 +7,8 @@ import numpy as np
 import xarray as xr
 from scipy.signal import lfilter
 
-from calibrator.errors import SettingsError
-from calibrator.hours import Time, parse_hour, to_times
+from calibrator.core.errors import SettingsError
+from calibrator.core.hours import Time, parse_hour, to_times
 from calibrator.models.interface import Array
 from calibrator.simulate.weather import Hours, Weather, smooth_field
 

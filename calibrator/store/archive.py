@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from calibrator.hours import format_hour, parse_hour
+from calibrator.core.hours import format_hour, parse_hour
 from calibrator.store.bundle import SUFFIX, pack, unpack
 from calibrator.store.encoding import FORMAT_VERSION, Json, check_format, dump_json, load_json
 from calibrator.store.folder import Folder

@@ -8,7 +8,7 @@ from typing import IO, Any
 import numpy as np
 import xarray as xr
 
-from calibrator.errors import StoreError
+from calibrator.core.errors import StoreError
 from calibrator.store.encoding import (
     FORMAT_VERSION,
     GROUP,

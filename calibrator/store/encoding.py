@@ -14,7 +14,7 @@ import numcodecs
 import numpy as np
 from numpy.typing import NDArray
 
-from calibrator.errors import StoreError
+from calibrator.core.errors import StoreError
 
 FORMAT_VERSION = 1
 GROUP = {"zarr_format": 2}

@@ -14,7 +14,7 @@ from typing import IO, Any, TypeVar
 
 import fsspec
 
-from calibrator.errors import SettingsError, StoreError, UnavailableError
+from calibrator.core.errors import SettingsError, StoreError, UnavailableError
 from calibrator.ingest.files import display_name
 
 WRITERS = ".writers"  # holds the lease and files being written; gone while nobody writes

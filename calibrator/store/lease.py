@@ -10,7 +10,7 @@ import time
 from collections.abc import Callable
 from typing import Self
 
-from calibrator.errors import CalibratorError, UnavailableError
+from calibrator.core.errors import CalibratorError, UnavailableError
 from calibrator.store.folder import WRITERS, Folder
 
 log = logging.getLogger(__name__)

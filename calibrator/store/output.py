@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from contextlib import closing
 from pathlib import Path
 
-from calibrator.errors import SettingsError, StoreError, UnavailableError
+from calibrator.core.errors import SettingsError, StoreError, UnavailableError
 from calibrator.ingest.files import display_name
 from calibrator.store.folder import open_folder
 

@@ -12,8 +12,8 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from calibrator.errors import StoreError
-from calibrator.hours import format_hour
+from calibrator.core.errors import StoreError
+from calibrator.core.hours import format_hour
 from calibrator.store.bundle import DIMENSIONS
 from calibrator.store.encoding import GROUP, ArrayLayout, Json, check_format, dump_json, load_json
 from calibrator.store.folder import Folder

@@ -11,8 +11,8 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
-from calibrator.errors import InputError
-from calibrator.hours import format_hour, to_hours
+from calibrator.core.errors import InputError
+from calibrator.core.hours import format_hour, to_hours
 from calibrator.verify.marginal import Margins
 from calibrator.verify.rules import SCORED_LEVELS
 

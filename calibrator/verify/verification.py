@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from calibrator.errors import SettingsError
-from calibrator.hours import Time, format_hour, parse_hour
+from calibrator.core.errors import SettingsError
+from calibrator.core.hours import Time, format_hour, parse_hour
 from calibrator.models.censoring import CALM_THRESHOLD
 from calibrator.models.draws import seeded
 from calibrator.models.interface import Array

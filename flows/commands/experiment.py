@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from calibrator.errors import CalibratorError
+from calibrator.core.errors import CalibratorError
 from flows.commands.inference import CRITERIA, Block, Plot, check_plot, print_table, save, save_plot
 from flows.commands.options import Forecasts, LatencyHours, Observations, OptionalSiteFile, Stations, input_settings
 from flows.console import out, working

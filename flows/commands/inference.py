@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 from rich.table import Table
 
-from calibrator.errors import SettingsError
+from calibrator.core.errors import SettingsError
 from flows.console import out
 
 if TYPE_CHECKING:

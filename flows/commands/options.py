@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from calibrator.errors import SettingsError
+from calibrator.core.errors import SettingsError
 
 if TYPE_CHECKING:
     from calibrator.cycle.settings import Settings

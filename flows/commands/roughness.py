@@ -28,10 +28,10 @@ def roughness(
     import numpy as np
     from pydantic import ValidationError
 
-    from calibrator.errors import SettingsError
+    from calibrator.core.errors import SettingsError
+    from calibrator.core.text import some_quoted
     from calibrator.ingest.profiles import ProfileSettings, estimate_roughness
     from calibrator.ingest.roughness import roughness_csv
-    from calibrator.ingest.text import some_quoted
     from calibrator.store.output import check_output, write_output
 
     options = {"station": station, "timezone": timezone, "date_order": date_order, "encoding": encoding}

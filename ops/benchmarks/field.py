@@ -10,12 +10,12 @@ import numpy as np
 import xarray as xr
 from measuring import Cost, apart, measured, one_cycle
 
+from calibrator.core.hours import parse_hour
 from calibrator.cycle.field import field_forecast, read_grids
 from calibrator.cycle.new_site import write_simulated_site
 from calibrator.cycle.settings import DaskSettings, Settings, load_settings
 from calibrator.cycle.site import open_site
 from calibrator.cycle.tasks import run_here
-from calibrator.hours import parse_hour
 from calibrator.simulate.weather import Weather
 from calibrator.store.archive import GRIDS
 from calibrator.store.published import PublishedStore

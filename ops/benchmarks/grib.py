@@ -20,7 +20,7 @@ from pathlib import Path
 import numpy as np
 import psutil
 
-from calibrator.hours import parse_hour
+from calibrator.core.hours import parse_hour
 from calibrator.simulate.eta import LAYOUT, WindField, encoder, write_hour
 
 START = parse_hour("2024-03-01T12")

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
-from calibrator.hours import to_times
+from calibrator.core.hours import to_times
 from calibrator.ingest.observations import read_observations
 from calibrator.ingest.quality import Flag, quality_flags
 

@@ -14,7 +14,7 @@ import pandas as pd
 import xarray as xr
 from measuring import measured, minas_gerais
 
-from calibrator.hours import format_hour, parse_hour, to_hours
+from calibrator.core.hours import format_hour, parse_hour, to_hours
 from calibrator.ingest.observations import read_observations
 from calibrator.store.schema import Quality
 from flows.prefect_server import prefect_server

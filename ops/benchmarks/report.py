@@ -10,11 +10,11 @@ import tempfile
 import time
 from pathlib import Path
 
+from calibrator.core.hours import parse_hour
 from calibrator.cycle.new_site import write_simulated_site
 from calibrator.cycle.operation import run_cycles
 from calibrator.cycle.settings import load_settings
 from calibrator.cycle.site import open_site
-from calibrator.hours import parse_hour
 from calibrator.report.publishing import publish_report
 
 FIRST = parse_hour("2024-01-03T00")

@@ -20,11 +20,11 @@ import numpy as np
 import s3fs
 from measuring import Cost, apart, measured, one_cycle
 
+from calibrator.core.hours import parse_hour
 from calibrator.cycle.new_site import write_simulated_site
 from calibrator.cycle.operation import run_cycles
 from calibrator.cycle.settings import DaskSettings, load_settings
 from calibrator.cycle.site import open_site
-from calibrator.hours import parse_hour
 from calibrator.report.publishing import publish_report
 from flows.cluster import dask_runner
 from tests.servers import BIN, Process, S3Server, free_ports

@@ -17,10 +17,10 @@ import pandas as pd
 import xarray as xr
 from threadpoolctl import threadpool_limits
 
+from calibrator.core.hours import format_hour, to_hours
 from calibrator.cycle.backtesting import backtest
 from calibrator.cycle.inputs import load_inputs
 from calibrator.cycle.settings import settings_from_files
-from calibrator.hours import format_hour, to_hours
 from calibrator.models.adaptive import Adaptive
 from calibrator.models.emos import Emos
 from calibrator.models.interface import Array, Model, Outlook

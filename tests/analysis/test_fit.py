@@ -3,10 +3,10 @@ import pytest
 
 from calibrator.analysis.experiments import compare, sampled_cases, simulated_cases, six_models
 from calibrator.analysis.fit import fit, load_case, resized
+from calibrator.core.errors import InputError, SettingsError
+from calibrator.core.hours import parse_hour
 from calibrator.cycle.inputs import load_inputs
 from calibrator.cycle.settings import settings_from_files
-from calibrator.errors import InputError, SettingsError
-from calibrator.hours import parse_hour
 from calibrator.models.paper import McmcSettings, PaperSettings
 from tests.sites import SmallSite
 

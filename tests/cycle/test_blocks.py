@@ -2,8 +2,8 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
+from calibrator.core.sites import Sites
 from calibrator.cycle.blocks import arrange
-from calibrator.models.sites import Sites
 
 
 def scattered(count):

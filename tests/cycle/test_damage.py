@@ -3,8 +3,8 @@
 import pytest
 import xarray as xr
 
+from calibrator.core.errors import StoreError
 from calibrator.cycle.health import status
-from calibrator.errors import StoreError
 from tests.sites import SmallSite
 
 ORIGINS = ("2024-01-06T00", "2024-01-06T12", "2024-01-07T00")

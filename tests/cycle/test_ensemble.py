@@ -1,10 +1,10 @@
 import numpy as np
 import xarray as xr
 
+from calibrator.core.hours import parse_hour
+from calibrator.core.sites import Sites
 from calibrator.cycle.ensemble import assemble, summarise
 from calibrator.cycle.inputs import load_inputs
-from calibrator.hours import parse_hour
-from calibrator.models.sites import Sites
 from calibrator.store.schema import Quality
 from tests.sites import SmallSite
 

@@ -2,6 +2,8 @@ import numpy as np
 import pytest
 import xarray as xr
 
+from calibrator.core.hours import parse_hour
+from calibrator.core.sites import Sites
 from calibrator.cycle.blending import Neighbourhood, blend
 from calibrator.cycle.field import field_forecast, read_grids, region_around
 from calibrator.cycle.health import status
@@ -9,9 +11,7 @@ from calibrator.cycle.new_site import write_simulated_site
 from calibrator.cycle.settings import load_settings
 from calibrator.cycle.site import open_site
 from calibrator.cycle.tasks import run_here
-from calibrator.hours import parse_hour
 from calibrator.models.interface import Outlook
-from calibrator.models.sites import Sites
 from calibrator.simulate.site import terrain
 from calibrator.simulate.weather import Weather
 from calibrator.verify.rules import INTERVAL_LEVELS

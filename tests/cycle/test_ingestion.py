@@ -1,11 +1,11 @@
 import numpy as np
 import pytest
 
+from calibrator.core.errors import InputError, UnavailableError
+from calibrator.core.hours import parse_hour
 from calibrator.cycle import ingestion
 from calibrator.cycle.inputs import read_observed
 from calibrator.cycle.site import open_site
-from calibrator.errors import InputError, UnavailableError
-from calibrator.hours import parse_hour
 from calibrator.store.archive import RUNS
 from tests.sites import SmallSite
 

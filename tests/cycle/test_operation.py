@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 import xarray as xr
 
+from calibrator.core.errors import InputError, SettingsError, StoreError
 from calibrator.cycle.backtesting import backtest
 from calibrator.cycle.health import status
 from calibrator.cycle.operation import rebuild_state
 from calibrator.cycle.settings import MODELS
 from calibrator.cycle.site import open_site
-from calibrator.errors import InputError, SettingsError, StoreError
 from calibrator.store.schema import LEVELS, Quality
 from tests.sites import SmallSite, load_store, provenance
 

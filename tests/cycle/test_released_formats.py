@@ -11,10 +11,10 @@ import fsspec
 import pytest
 import xarray as xr
 
+from calibrator.core.errors import StoreError
 from calibrator.cycle.health import status
 from calibrator.cycle.new_site import write_simulated_site
 from calibrator.cycle.settings import MODELS, load_settings
-from calibrator.errors import StoreError
 from calibrator.store.encoding import FORMAT_VERSION
 from calibrator.store.schema import Quality
 from tests.sites import contents, load_store, run

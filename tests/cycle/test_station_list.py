@@ -5,9 +5,9 @@ import pandas as pd
 import pytest
 import xarray as xr
 
+from calibrator.core.errors import InputError
 from calibrator.cycle.health import status
 from calibrator.cycle.site import check_site
-from calibrator.errors import InputError
 from tests.ingest.runs.file_server import FileServer
 from tests.sites import SmallSite
 

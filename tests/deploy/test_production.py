@@ -13,7 +13,7 @@ import psutil
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
-from calibrator.hours import format_hour
+from calibrator.core.hours import format_hour
 from tests.deploy.pods import POSTGRES, Pods
 from tests.servers import answer, has_ended, wait_for
 from tests.system.gate import Gate

@@ -5,8 +5,8 @@ from functools import partial
 import pytest
 from distributed import LocalCluster, Scheduler, Worker
 
+from calibrator.core.errors import UnavailableError
 from calibrator.cycle.settings import DaskSettings
-from calibrator.errors import UnavailableError
 from flows import cluster
 from tests.servers import free_ports
 

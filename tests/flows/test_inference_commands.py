@@ -3,7 +3,7 @@ import pytest
 import xarray as xr
 from typer.testing import CliRunner
 
-from calibrator.errors import CalibratorError
+from calibrator.core.errors import CalibratorError
 from flows.cli import app
 from tests.sites import SmallSite
 

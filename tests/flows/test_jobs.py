@@ -9,9 +9,9 @@ import calibrator.power
 import calibrator.report
 import calibrator.verify
 import flows
+from calibrator.core.errors import UnavailableError
 from calibrator.cycle.operation import CycleSummary
 from calibrator.cycle.site import Site
-from calibrator.errors import UnavailableError
 from flows.artifact import cycle_markdown
 from tests.sites import SmallSite, load_store
 

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from typer.testing import CliRunner
 
-from calibrator.errors import InputError
+from calibrator.core.errors import InputError
 from flows.cli import app
 from tests.ingest.runs.made_up import speeds, wind
 from tests.ingest.runs.writing import by_station, pair, write

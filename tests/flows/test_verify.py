@@ -7,9 +7,9 @@ import sys
 import pytest
 from typer.testing import CliRunner
 
+from calibrator.core.errors import CalibratorError
 from calibrator.cycle.backtesting import backtest
 from calibrator.cycle.settings import settings_from_files
-from calibrator.errors import CalibratorError
 from flows.cli import app
 from tests.sites import SmallSite
 from tests.verify.made_up import World

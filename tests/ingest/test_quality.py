@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 import xarray as xr
 
-from calibrator.hours import to_times
+from calibrator.core.hours import to_times
 from calibrator.ingest import quality
 from calibrator.ingest.observations import read_observations
 from calibrator.ingest.quality import LOOKBACK_HOURS, Flag, quality_flags

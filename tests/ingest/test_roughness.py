@@ -4,10 +4,10 @@ import pytest
 from scipy.integrate import quad
 from typer.testing import CliRunner
 
-from calibrator.errors import InputError, SettingsError
+from calibrator.core.errors import InputError, SettingsError
 from calibrator.ingest.profiles import estimate_roughness
+from calibrator.ingest.similarity import stability_correction
 from calibrator.ingest.stations import StationSettings, read_stations
-from calibrator.models.roughness import stability_correction
 from flows.cli import app
 from tests.ingest.observations.samples import save
 

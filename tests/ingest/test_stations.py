@@ -3,7 +3,7 @@ import json
 import numpy as np
 import pytest
 
-from calibrator.errors import InputError
+from calibrator.core.errors import InputError
 from calibrator.ingest.stations import StationSettings, read_stations
 from tests.ingest.observations.samples import save, workbook
 

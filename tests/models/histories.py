@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.stats import norm
 
+from calibrator.core.sites import Sites
 from calibrator.models.interface import Outlook
-from calibrator.models.sites import Sites
 from calibrator.simulate.weather import smooth_field
 
 FIRST = 473_364

@@ -7,7 +7,7 @@ import pytest
 import xarray as xr
 from matplotlib.figure import Figure
 
-from calibrator.errors import CalibratorError
+from calibrator.core.errors import CalibratorError
 from calibrator.report import plot_calibration, plot_fan, plot_field, plot_map, plot_parameters, plot_skill
 from calibrator.verify import verify
 from tests.verify.made_up import World

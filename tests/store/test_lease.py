@@ -3,7 +3,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from calibrator.errors import StoreError, UnavailableError
+from calibrator.core.errors import StoreError, UnavailableError
 from calibrator.store.folder import WRITERS, open_folder
 from calibrator.store.lease import Lease, LeaseLostError
 

@@ -7,9 +7,9 @@ import pytest
 import xarray as xr
 import zarr
 
-from calibrator.errors import StoreError
-from calibrator.hours import parse_hour
-from calibrator.models.sites import Sites
+from calibrator.core.errors import StoreError
+from calibrator.core.hours import parse_hour
+from calibrator.core.sites import Sites
 from calibrator.store import bundle, published
 from calibrator.store.folder import open_folder
 from calibrator.store.published import PublishedStore

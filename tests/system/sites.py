@@ -2,11 +2,11 @@
 
 import xarray as xr
 
+from calibrator.core.hours import format_hour
 from calibrator.cycle.operation import run_cycles
 from calibrator.cycle.schedule import current_hour
 from calibrator.cycle.settings import load_settings
 from calibrator.cycle.site import open_site
-from calibrator.hours import format_hour
 from calibrator.simulate.site import simulate_site
 from tests.sites import storage_at, write_toml
 

@@ -10,7 +10,7 @@ from itertools import count
 import pytest
 import xarray as xr
 
-from calibrator.hours import format_hour
+from calibrator.core.hours import format_hour
 from calibrator.store.folder import open_folder
 from calibrator.store.schema import Quality
 from calibrator.store.state import load_checkpoints, save_checkpoints

@@ -11,9 +11,9 @@ import uuid
 
 import pytest
 
+from calibrator.core.errors import SettingsError, UnavailableError
+from calibrator.core.hours import parse_hour
 from calibrator.cycle.settings import ServeSettings, Settings
-from calibrator.errors import SettingsError, UnavailableError
-from calibrator.hours import parse_hour
 from flows import metrics, serving
 from flows.serving import last_tick, schedules
 from tests.servers import PATIENCE, Process, answer, free_ports, is_ok

@@ -5,8 +5,8 @@ import xarray as xr
 from scipy.signal import lfilter
 from scipy.stats import norm
 
-from calibrator.hours import parse_hour, to_times
-from calibrator.models.sites import Sites
+from calibrator.core.hours import parse_hour, to_times
+from calibrator.core.sites import Sites
 from calibrator.store.folder import open_folder
 from calibrator.store.published import PublishedStore
 from calibrator.store.schema import LEVELS, field_cycle, station_cycle

@@ -7,7 +7,7 @@ import scoringrules
 import xarray as xr
 from scipy.stats import norm
 
-from calibrator.errors import InputError, SettingsError
+from calibrator.core.errors import InputError, SettingsError
 from calibrator.store.schema import LEVELS
 from calibrator.verify import pairing, verify
 from calibrator.verify.rules import SCORED_LEVELS

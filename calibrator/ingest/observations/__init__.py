@@ -10,14 +10,14 @@ from functools import partial
 
 import xarray as xr
 
-from calibrator.errors import InputError, SettingsError
+from calibrator.core.errors import InputError, SettingsError
+from calibrator.core.text import some_quoted
 from calibrator.ingest.observations import inmet_api, sources
 from calibrator.ingest.observations.panel import Panel, Request
 from calibrator.ingest.observations.quantities import WIND
 from calibrator.ingest.observations.settings import ObservationSettings
 from calibrator.ingest.parcels import Parcel, Reading
 from calibrator.ingest.tables.ids import AN_ID, is_station_id
-from calibrator.ingest.text import some_quoted
 
 __all__ = ["ObservationSettings", "find_observations", "read_observations"]
 

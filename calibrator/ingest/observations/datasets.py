@@ -8,7 +8,9 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
-from calibrator.errors import InputError
+from calibrator.core.errors import InputError
+from calibrator.core.text import quoted, some_quoted
+from calibrator.core.units import Unit
 from calibrator.ingest import cf, limits
 from calibrator.ingest.observations.identity import distinct_stations, unstated_station
 from calibrator.ingest.observations.panel import Panel, Records, Request, Values, gather
@@ -19,8 +21,6 @@ from calibrator.ingest.tables.labels import Label, matching
 from calibrator.ingest.tables.numbers import MISSING_CODES
 from calibrator.ingest.tables.stamps import parse_zone
 from calibrator.ingest.tables.times import DATE, SLACK_SECONDS, TIME
-from calibrator.ingest.text import quoted, some_quoted
-from calibrator.ingest.units import Unit
 
 
 def read_dataset(dataset: xr.Dataset, name: str, request: Request) -> Panel:

@@ -8,7 +8,7 @@ from pathlib import PurePosixPath
 
 import numpy as np
 
-from calibrator.errors import InputError
+from calibrator.core.errors import InputError
 from calibrator.ingest.observations.panel import Request
 from calibrator.ingest.tables.grid import Indices
 

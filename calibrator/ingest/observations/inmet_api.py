@@ -8,12 +8,12 @@ import time
 from concurrent.futures import ThreadPoolExecutor
 from urllib.parse import quote
 
-from calibrator.errors import CalibratorError, InputError, UnavailableError
-from calibrator.hours import format_hour
+from calibrator.core.errors import CalibratorError, InputError, UnavailableError
+from calibrator.core.hours import format_hour
+from calibrator.core.text import quoted, some_quoted, squash
 from calibrator.ingest import files, limits, web
 from calibrator.ingest.observations.panel import Panel, Request, merge
 from calibrator.ingest.observations.tabular import read_tabular
-from calibrator.ingest.text import quoted, some_quoted, squash
 
 SERVER = "https://apitempo.inmet.gov.br"
 ROUTE = "/token/estacao/{start}/{end}/{station}/{token}"

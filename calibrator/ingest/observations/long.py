@@ -3,7 +3,9 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from calibrator.errors import InputError
+from calibrator.core.errors import InputError
+from calibrator.core.text import quoted
+from calibrator.core.units import Unit, spelling
 from calibrator.ingest.observations.identity import distinct_stations, unstated_station
 from calibrator.ingest.observations.panel import Records, Request, Values
 from calibrator.ingest.observations.quantities import DIRECTION, GUST, SPEED, STATION, Quantity
@@ -12,8 +14,6 @@ from calibrator.ingest.tables.ids import is_station_id, station_id
 from calibrator.ingest.tables.numbers import numbers, speed_units_elsewhere
 from calibrator.ingest.tables.table import Table
 from calibrator.ingest.tables.times import TimeColumns, read_hours
-from calibrator.ingest.text import quoted
-from calibrator.ingest.units import Unit, spelling
 
 POINTS = "n nne ne ene e ese se sse s ssw sw wsw w wnw nw nnw"
 COMPASS = {point: str(22.5 * number) for number, point in enumerate(POINTS.split())} | {"vrb": "", "calm": ""}

@@ -9,8 +9,8 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
-from calibrator.errors import InputError
-from calibrator.hours import format_hour, to_times
+from calibrator.core.errors import InputError
+from calibrator.core.hours import format_hour, to_times
 from calibrator.ingest import limits
 from calibrator.ingest.observations.quantities import Quantity
 from calibrator.ingest.observations.settings import ObservationSettings

@@ -5,12 +5,12 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 
-from calibrator.errors import InputError
-from calibrator.ingest import units
+from calibrator.core import units
+from calibrator.core.errors import InputError
+from calibrator.core.text import some_quoted, squash
+from calibrator.core.units import Unit, Units
 from calibrator.ingest.observations.settings import ObservationSettings
 from calibrator.ingest.tables.labels import Label
-from calibrator.ingest.text import some_quoted, squash
-from calibrator.ingest.units import Unit, Units
 
 
 @dataclass(frozen=True)

@@ -5,9 +5,9 @@ from typing import ClassVar, Literal
 
 from pydantic import field_validator
 
+from calibrator.core.section import Location, Section
 from calibrator.ingest.tables.ids import AN_ID, is_station_id
 from calibrator.ingest.tables.settings import TimeSettings
-from calibrator.section import Location, Section
 
 
 class ObservationColumns(Section):

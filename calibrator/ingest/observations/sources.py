@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import replace
 from functools import partial
 
-from calibrator.errors import InputError
+from calibrator.core.errors import InputError
 from calibrator.ingest import files, limits
 from calibrator.ingest.observations.datasets import read_dataset
 from calibrator.ingest.observations.panel import Panel, Request, merge

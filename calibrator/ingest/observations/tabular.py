@@ -7,7 +7,8 @@ import re
 from collections.abc import Sequence
 from functools import partial
 
-from calibrator.errors import InputError
+from calibrator.core.errors import InputError
+from calibrator.core.text import some_quoted
 from calibrator.ingest.observations import long, wide
 from calibrator.ingest.observations.panel import Panel, Request, gather
 from calibrator.ingest.observations.quantities import SPEED
@@ -17,7 +18,6 @@ from calibrator.ingest.tables.labels import Label, matching
 from calibrator.ingest.tables.stamps import parse_stamp
 from calibrator.ingest.tables.table import Table
 from calibrator.ingest.tables.times import find_times, has_times
-from calibrator.ingest.text import some_quoted
 
 FORECAST = ["inittime|leadtime|(forecast)?referencetime"]
 PERIODS = {"mensal": "monthly", "diaria": "daily", "horaria": "hourly"}

@@ -5,7 +5,9 @@ import re
 import numpy as np
 from numpy.typing import NDArray
 
-from calibrator.errors import InputError
+from calibrator.core.errors import InputError
+from calibrator.core.text import quoted, some_quoted
+from calibrator.core.units import Unit, spelling
 from calibrator.ingest.observations.identity import as_listed, distinct_stations
 from calibrator.ingest.observations.panel import Records, Request, Values
 from calibrator.ingest.observations.quantities import SPEED, STATION
@@ -14,8 +16,6 @@ from calibrator.ingest.tables.labels import BRACKETS, matching
 from calibrator.ingest.tables.numbers import numbers, parse_number, speed_units_elsewhere
 from calibrator.ingest.tables.table import Table
 from calibrator.ingest.tables.times import TimeColumns, read_hours
-from calibrator.ingest.text import quoted, some_quoted
-from calibrator.ingest.units import Unit, spelling
 
 NOT_A_STATION = re.compile(
     r"(air)?(temp|press|precip|rain|chuva|umid|humid|radia|dewp)(?:$|eratur|ure|ao|ita|fall|ade|ity|tion|cao|oint|ins)"

@@ -10,13 +10,13 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from calibrator.errors import InputError
-from calibrator.hours import format_hour, to_times
+from calibrator.core.errors import InputError
+from calibrator.core.hours import format_hour, to_times
+from calibrator.core.text import some
 from calibrator.ingest import limits
 from calibrator.ingest.parcels import Reading, Run
 from calibrator.ingest.runs.grids import Stencil
 from calibrator.ingest.runs.sampling import Sampler, Slab, Values, interpolate
-from calibrator.ingest.text import some
 
 LONGEST_STEP_HOURS = 6  # a longer gap stays empty
 IMPOSSIBLE_SPEED = 150.0  # m/s: corrupt data, or a missing value that was not declared

@@ -5,9 +5,9 @@ import re
 import numpy as np
 import xarray as xr
 
-from calibrator.errors import InputError
-from calibrator.ingest.text import some, squash
-from calibrator.ingest.units import Unit, Units
+from calibrator.core.errors import InputError
+from calibrator.core.text import some, squash
+from calibrator.core.units import Unit, Units
 
 # Names in lower case, without underscores.
 AT_10_M = r"10m?(aboveground)?"

@@ -8,13 +8,14 @@ from functools import cache, partial
 import numpy as np
 import xarray as xr
 
-from calibrator.errors import InputError
-from calibrator.ingest import cf, files, limits, units
+from calibrator.core import units
+from calibrator.core.errors import InputError
+from calibrator.core.text import some
+from calibrator.ingest import cf, files, limits
 from calibrator.ingest.runs import cf_layout, cf_variables
 from calibrator.ingest.runs.cf_layout import Steps
 from calibrator.ingest.runs.grids import Nodes
 from calibrator.ingest.runs.sampling import Part, Request, Sampler, Slab, Survey, Values
-from calibrator.ingest.text import some
 
 VALUES_AT_ONCE = 2**24
 A_SPEED = "a speed such as m s-1, km h-1 or knots"

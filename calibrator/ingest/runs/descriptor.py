@@ -7,13 +7,13 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from calibrator.errors import InputError
-from calibrator.hours import format_hour, to_datetime, to_hour
+from calibrator.core.errors import InputError
+from calibrator.core.hours import format_hour, to_datetime, to_hour
+from calibrator.core.text import some
 from calibrator.ingest import limits
 from calibrator.ingest.decoding import to_text
 from calibrator.ingest.runs.cf_variables import component_by_name
 from calibrator.ingest.runs.grib_codes import WMO_2, Code, Codes
-from calibrator.ingest.text import some
 from calibrator.models.interface import Array
 
 MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")

@@ -7,8 +7,9 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import TypeVar
 
-from calibrator.errors import CalibratorError, InputError, UnavailableError
-from calibrator.hours import format_hour
+from calibrator.core.errors import CalibratorError, InputError, UnavailableError
+from calibrator.core.hours import format_hour
+from calibrator.core.text import some
 from calibrator.ingest import files
 from calibrator.ingest.parcels import Reading, Run
 from calibrator.ingest.runs import grads, inventory
@@ -20,7 +21,6 @@ from calibrator.ingest.runs.grib_codes import Codes, parse_codes
 from calibrator.ingest.runs.grib_messages import Window, is_grib
 from calibrator.ingest.runs.sampling import Request, Slab, Survey
 from calibrator.ingest.runs.settings import PRESETS
-from calibrator.ingest.text import some
 
 CONNECTIONS = 6
 MOST_PROBLEMS = 20

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from calibrator.errors import InputError, MissingError
+from calibrator.core.errors import InputError, MissingError
 from calibrator.ingest import files, limits
 from calibrator.ingest.runs.descriptor import Descriptor, Variable, is_descriptor, parse_descriptor
 from calibrator.ingest.runs.grids import LatLonGrid

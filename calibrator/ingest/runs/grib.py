@@ -4,7 +4,8 @@ from collections.abc import Iterator
 from contextlib import suppress
 from functools import partial
 
-from calibrator.errors import InputError, MissingError, UnavailableError
+from calibrator.core.errors import InputError, MissingError, UnavailableError
+from calibrator.core.text import some
 from calibrator.ingest.isolation import LibraryError, isolated
 from calibrator.ingest.runs import grib_library, inventory
 from calibrator.ingest.runs.grib_codes import Codes, component_of, spell
@@ -12,7 +13,6 @@ from calibrator.ingest.runs.grib_grids import build_grid
 from calibrator.ingest.runs.grib_messages import Field, Window, corrupt, fields_at, is_grib, walk
 from calibrator.ingest.runs.grib_values import values_at
 from calibrator.ingest.runs.sampling import Part, Request, Slab, Survey
-from calibrator.ingest.text import some
 
 Wind = list[tuple[str, Field]]  # each with its component
 HEAD_BYTES = 1024

@@ -6,8 +6,8 @@ Offsets within sections follow WMO's Manual on Codes (FM 92), counted from 0.
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from calibrator.errors import InputError
-from calibrator.hours import to_hour
+from calibrator.core.errors import InputError
+from calibrator.core.hours import to_hour
 from calibrator.ingest import files, limits
 
 Span = tuple[int, int]  # start and stop

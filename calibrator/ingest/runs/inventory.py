@@ -6,7 +6,7 @@ from contextlib import suppress
 from itertools import pairwise
 from typing import NamedTuple
 
-from calibrator.errors import InputError
+from calibrator.core.errors import InputError
 from calibrator.ingest import files, limits
 from calibrator.ingest.decoding import to_text
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 from functools import partial
 from typing import NoReturn
 
-from calibrator.errors import CalibratorError, InputError, MissingError, UnavailableError
+from calibrator.core.errors import CalibratorError, InputError, MissingError, UnavailableError
 from calibrator.ingest import files
 from calibrator.ingest.parcels import Parcel, Reading, Run
 from calibrator.ingest.runs import grads, inventory

@@ -6,8 +6,8 @@ from typing import Protocol
 
 import numpy as np
 
+from calibrator.core.sites import wrapped
 from calibrator.models.interface import Array
-from calibrator.models.sites import wrapped
 
 
 class Projection(Protocol):

@@ -7,8 +7,9 @@ from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 
-from calibrator.errors import CalibratorError, InputError, MissingError, UnavailableError
-from calibrator.hours import format_hour
+from calibrator.core.errors import CalibratorError, InputError, MissingError, UnavailableError
+from calibrator.core.hours import format_hour
+from calibrator.core.text import some
 from calibrator.ingest import files
 from calibrator.ingest.parcels import Parcel, Reading, Run
 from calibrator.ingest.runs import grads, inventory, template
@@ -17,7 +18,6 @@ from calibrator.ingest.runs.formats import CONNECTIONS, File, Haul, concurrently
 from calibrator.ingest.runs.listing import read_files
 from calibrator.ingest.runs.sampling import Request
 from calibrator.ingest.runs.waiting import is_there
-from calibrator.ingest.text import some
 
 SETTLED_HOURS = 72  # a run this much older than the newest one asked for will get no more files
 MOST_FAILED_RUNS = 2  # in a row, before the server counts as down

@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from calibrator.errors import InputError
+from calibrator.core.errors import InputError
 from calibrator.ingest.parcels import Region
 from calibrator.ingest.runs.grids import Crop, Grid, Nodes, Stencil
 from calibrator.ingest.runs.settings import ForecastSettings

@@ -7,10 +7,10 @@ from urllib.parse import urlsplit
 
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
+from calibrator.core.section import Location, Section
 from calibrator.ingest.files import split_query
 from calibrator.ingest.limits import MAX_LEAD_HOURS
 from calibrator.ingest.runs.template import check_template, fill, is_template, without_steps
-from calibrator.section import Location, Section
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import xarray as xr
 
-from calibrator.errors import MissingError, SettingsError
+from calibrator.core.errors import MissingError, SettingsError
 from calibrator.ingest import files
 from calibrator.ingest.parcels import Parcel, Region, Run
 from calibrator.ingest.runs import grads, template

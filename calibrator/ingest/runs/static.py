@@ -4,14 +4,15 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from calibrator.errors import InputError
-from calibrator.ingest import cf, files, units
+from calibrator.core import units
+from calibrator.core.errors import InputError
+from calibrator.core.text import some
+from calibrator.ingest import cf, files
 from calibrator.ingest.runs import cf_layout
 from calibrator.ingest.runs.cf_variables import si_factor
 from calibrator.ingest.runs.datasets import bounding_box, understood
 from calibrator.ingest.runs.grids import Stencil
 from calibrator.ingest.runs.sampling import interpolate
-from calibrator.ingest.text import some
 from calibrator.models.interface import Array
 
 ELEVATION = "surface_altitude", "elevation", "altitude", "orography", "orog", "hgt", "hgt_m"

@@ -6,7 +6,7 @@ from contextlib import suppress
 from datetime import datetime
 from typing import NamedTuple
 
-from calibrator.hours import EPOCH, to_datetime, to_hour
+from calibrator.core.hours import EPOCH, to_datetime, to_hour
 
 FIELD = re.compile(r"\{(\w+)(?::([^{}]*))?\}")
 STARTS, STEPS = ("start", "init"), ("valid", "lead")

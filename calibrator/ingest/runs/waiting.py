@@ -3,7 +3,7 @@
 import time
 from collections.abc import Callable
 
-from calibrator.errors import InputError, UnavailableError
+from calibrator.core.errors import InputError, UnavailableError
 from calibrator.ingest import files
 from calibrator.ingest.runs import template
 from calibrator.ingest.runs.settings import ForecastSettings

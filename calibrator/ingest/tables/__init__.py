@@ -10,7 +10,8 @@ from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 
-from calibrator.errors import InputError
+from calibrator.core.errors import InputError
+from calibrator.core.text import some_quoted
 from calibrator.ingest import files, limits
 from calibrator.ingest.decoding import to_utf8
 from calibrator.ingest.tables import delimited, json_records, sheets, zips
@@ -18,7 +19,6 @@ from calibrator.ingest.tables.grid import Grid
 from calibrator.ingest.tables.labels import Label
 from calibrator.ingest.tables.settings import TableSettings
 from calibrator.ingest.tables.table import Table
-from calibrator.ingest.text import some_quoted
 
 HEADER_WITHIN_ROWS = 200
 OTHER_FORMATS = {

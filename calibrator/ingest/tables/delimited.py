@@ -6,7 +6,7 @@ import re
 from collections import Counter
 from collections.abc import Iterator
 
-from calibrator.errors import InputError
+from calibrator.core.errors import InputError
 from calibrator.ingest.tables.grid import Grid
 
 SEPARATORS = b";\t|,"  # the comma comes last because it may be a decimal comma

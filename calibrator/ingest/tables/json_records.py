@@ -3,7 +3,7 @@
 import json
 from typing import Any
 
-from calibrator.errors import InputError
+from calibrator.core.errors import InputError
 from calibrator.ingest import limits
 from calibrator.ingest.tables.grid import Grid
 

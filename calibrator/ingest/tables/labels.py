@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
-from calibrator.ingest.text import squash
+from calibrator.core.text import squash
 
 BRACKETS = re.compile(r"[(\[]([^()\[\]]*)[)\]]")
 

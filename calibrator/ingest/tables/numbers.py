@@ -7,11 +7,11 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
-from calibrator.errors import InputError
+from calibrator.core.errors import InputError
+from calibrator.core.text import plain, squash
+from calibrator.core.units import LENGTH, Unit, Units, mentioned_speeds
 from calibrator.ingest.tables.grid import Cells
 from calibrator.ingest.tables.table import Table
-from calibrator.ingest.text import plain, squash
-from calibrator.ingest.units import LENGTH, Unit, Units, mentioned_speeds
 
 MISSING = {"", "na", "n/a", "#n/a", "#n/d", "n/d", "nan", "null", "none", "-", "--", "---", "–", "—", "/", "//", "///"}
 MISSING_CODES = (-9999, -9999.9, -999, -999.9)

@@ -6,8 +6,8 @@ from typing import ClassVar, Literal
 
 from pydantic import field_validator
 
+from calibrator.core.section import Section
 from calibrator.ingest.tables.stamps import parse_zone
-from calibrator.section import Section
 
 
 class TableSettings(Section):

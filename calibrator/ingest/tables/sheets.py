@@ -8,12 +8,12 @@ from collections.abc import Iterator
 from datetime import date, time, timedelta
 from typing import Any
 
-from calibrator.errors import CalibratorError, InputError
+from calibrator.core.errors import CalibratorError, InputError
+from calibrator.core.text import some_quoted
 from calibrator.ingest import limits
 from calibrator.ingest.tables import zips
 from calibrator.ingest.tables.grid import Grid
 from calibrator.ingest.tables.settings import TableSettings
-from calibrator.ingest.text import some_quoted
 
 LAST_ROW = 2**20
 # A formula with no stored result, as libraries write them, would pass for an empty cell.

@@ -7,7 +7,7 @@ from functools import lru_cache
 from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
-from calibrator.ingest.text import plain
+from calibrator.core.text import plain
 
 DAY = 86_400
 EPOCH = date(1970, 1, 1).toordinal()

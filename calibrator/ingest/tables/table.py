@@ -8,7 +8,8 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from calibrator.errors import InputError
+from calibrator.core.errors import InputError
+from calibrator.core.text import quoted, some_quoted, squash
 from calibrator.ingest import limits
 from calibrator.ingest.decoding import LOST, NOT_WESTERN
 from calibrator.ingest.tables.grid import NULL, Cells, Grid, Indices, Mask
@@ -16,7 +17,6 @@ from calibrator.ingest.tables.ids import AN_ID, is_station_id, station_id
 from calibrator.ingest.tables.labels import Label, matching
 from calibrator.ingest.tables.settings import TableSettings
 from calibrator.ingest.tables.stamps import parse_stamp
-from calibrator.ingest.text import quoted, some_quoted, squash
 
 TOTALS = {"total", "totals", "grandtotal", "grandtotals", "totalgeral", "mean", "average"}
 TOTALS_OR_NAMES = {"sum", "soma", "media"}

@@ -8,13 +8,13 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from calibrator.errors import InputError
+from calibrator.core.errors import InputError
+from calibrator.core.text import quoted, squash
 from calibrator.ingest.tables.grid import Cells, Indices
 from calibrator.ingest.tables.labels import Label, matching
 from calibrator.ingest.tables.settings import TimeSettings
 from calibrator.ingest.tables.stamps import DAY, Clock, Stamp, parse_clock, parse_stamp, parse_zone
 from calibrator.ingest.tables.table import Table
-from calibrator.ingest.text import quoted, squash
 from calibrator.models.interface import Array
 
 ZONED = "(utc|gmt|z|local|lt|lst|brt)?"

@@ -5,7 +5,7 @@ import io
 import zipfile
 import zlib
 
-from calibrator.errors import InputError
+from calibrator.core.errors import InputError
 from calibrator.ingest import limits
 
 ZIP_SIGNATURE = (b"PK\x03\x04", b"PK\x05\x06")

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import softmax
 
+from calibrator.core.sites import Sites
 from calibrator.models.interface import Array
 from calibrator.models.kriging import kriging_weights
-from calibrator.models.sites import Sites
 
 RANGES_KM = 12.5 * 2.0 ** np.arange(7)
 SHARES = np.linspace(0.05, 0.95, 10)

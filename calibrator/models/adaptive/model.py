@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from calibrator.core.sites import Sites
 from calibrator.models.adaptive import learning
 from calibrator.models.adaptive.belief import Belief
 from calibrator.models.adaptive.correlation import error_correlation
@@ -12,7 +13,6 @@ from calibrator.models.adaptive.scenarios import learned_draws, unpack_errors
 from calibrator.models.adaptive.shape import Shape
 from calibrator.models.adaptive.unobserved import at_targets, target_draws
 from calibrator.models.interface import Array, Outlook, Prediction, State
-from calibrator.models.sites import Sites
 
 
 @dataclass(frozen=True)

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from calibrator.models.compiled import vector_kernel
+from calibrator.core.compiled import vector_kernel
 from calibrator.models.interface import PER_STATION, Array, State
 
 GUESS_WORTH = 2.0  # how many well-determined coefficients the first guess of a variance counts for

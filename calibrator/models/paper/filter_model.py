@@ -4,13 +4,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from calibrator.core.sites import Sites
 from calibrator.models.interface import Array, Outlook, Prediction, State
 from calibrator.models.paper import design, persistence
 from calibrator.models.paper.filtering import Belief
 from calibrator.models.paper.predictive import Estimate, predict
 from calibrator.models.paper.settings import Variant
 from calibrator.models.paper.tracking import PRIOR_INFORMATION, STRIDE_HOURS, Tracker
-from calibrator.models.sites import Sites
 from calibrator.models.window import empty_window, slide_window
 
 

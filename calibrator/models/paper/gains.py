@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from calibrator.models.compiled import kernel, vector_kernel
+from calibrator.core.compiled import kernel, vector_kernel
 from calibrator.models.interface import Array
 from calibrator.models.paper.design import SIZE, TREND, Series
 from calibrator.models.paper.filtering import discount

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from calibrator.models.compiled import vector_kernel
+from calibrator.core.compiled import vector_kernel
 from calibrator.models.interface import Array
 from calibrator.models.paper.design import SIZE
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from calibrator.core.sites import Sites
 from calibrator.models.draws import seeded
 from calibrator.models.interface import Array, Outlook, Prediction, State
 from calibrator.models.paper import design
@@ -13,7 +14,6 @@ from calibrator.models.paper.convergence import r_hat
 from calibrator.models.paper.filter_model import FilterModel
 from calibrator.models.paper.predictive import Estimate, predict
 from calibrator.models.paper.settings import McmcSettings, Variant
-from calibrator.models.sites import Sites
 from calibrator.models.window import empty_window, slide_window
 
 DRAWN = ("drawn_parameters", "drawn_coefficients", "drawn_drift")

@@ -9,9 +9,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from calibrator.core.sites import Sites
 from calibrator.models.interface import Array, State
 from calibrator.models.kriging import kriging_weights
-from calibrator.models.sites import Sites
 
 LAGS = 48
 DOUBT = 24.0  # pairs of uncorrelated residuals that are counted with the real ones

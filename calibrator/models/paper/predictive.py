@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import boxcox, ndtr, ndtri
 
+from calibrator.core.compiled import kernel
 from calibrator.models.censoring import box_cox, inverse_box_cox
-from calibrator.models.compiled import kernel
 from calibrator.models.draws import seeded
 from calibrator.models.interface import Array, Outlook, Prediction
 from calibrator.models.paper import design

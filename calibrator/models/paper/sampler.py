@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from calibrator.core.compiled import kernel, vector_kernel
 from calibrator.models.censoring import box_cox
-from calibrator.models.compiled import kernel, vector_kernel
 from calibrator.models.interface import Array
 from calibrator.models.paper.design import TREND, Series
 from calibrator.models.paper.gains import Gains, Layout, fill_gains

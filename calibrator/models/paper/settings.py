@@ -5,9 +5,9 @@ from typing import Annotated, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from calibrator.errors import SettingsError
+from calibrator.core.errors import SettingsError
+from calibrator.core.section import Section
 from calibrator.models.censoring import CALM_THRESHOLD
-from calibrator.section import Section
 
 PAPER_MODELS = ("mos", "gop", "semos", "dmos", "dgop", "stemos")
 PARAMETERS = ("lambda", "phi", "beta0", "beta1")

@@ -12,7 +12,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from calibrator.errors import InputError
+from calibrator.core.errors import InputError
 from calibrator.ingest.observations import ObservationSettings, read_observations
 from calibrator.ingest.profiles import estimate_roughness
 from calibrator.ingest.stations import StationSettings, read_stations

@@ -10,8 +10,8 @@ import pandas as pd
 import pytest
 from pydantic import ValidationError
 
-from calibrator.errors import CalibratorError, InputError, UnavailableError
-from calibrator.hours import parse_hour
+from calibrator.core.errors import CalibratorError, InputError, UnavailableError
+from calibrator.core.hours import parse_hour
 from calibrator.ingest import web
 from calibrator.ingest.observations import ObservationSettings, find_observations, inmet_api
 from tests.ingest.observations.samples import clean, network, values

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import xarray as xr
 
-from calibrator.errors import InputError
+from calibrator.core.errors import InputError
 from calibrator.ingest.observations import read_observations
 from calibrator.simulate.inmet import write_inmet_files
 from calibrator.simulate.site import simulate_site

@@ -7,7 +7,7 @@ from datetime import datetime, time
 import openpyxl
 import pytest
 
-from calibrator.errors import InputError
+from calibrator.core.errors import InputError
 from tests.ingest.observations.samples import LONG, LONG_SPEEDS, clean, read, values, workbook, yearly
 
 HEADER, BODY = LONG.split("\n", 1)

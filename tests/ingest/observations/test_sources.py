@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 import xarray as xr
 
-from calibrator.errors import InputError
+from calibrator.core.errors import InputError
 from calibrator.ingest import limits
 from calibrator.ingest.observations import ObservationSettings, find_observations, read_observations
 from tests.ingest.observations.samples import LONG, clean, network, read, save, values, workbook, yearly, zipped

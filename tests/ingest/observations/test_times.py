@@ -1,7 +1,7 @@
 import pandas as pd
 import pytest
 
-from calibrator.errors import InputError
+from calibrator.core.errors import InputError
 from tests.ingest.observations.samples import clean, read, values
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from calibrator.hours import parse_hour
+from calibrator.core.hours import parse_hour
 
 START = parse_hour("2024-03-01T12")
 LATITUDES, LONGITUDES = np.arange(-24.0, -15), np.arange(-48.0, -38)

@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from calibrator.errors import InputError
+from calibrator.core.errors import InputError
 from calibrator.ingest import isolation
 from calibrator.ingest.parcels import Region
 from calibrator.ingest.runs import ForecastSettings, find_runs

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 import xarray as xr
 
-from calibrator.errors import InputError
-from calibrator.hours import to_times
+from calibrator.core.errors import InputError
+from calibrator.core.hours import to_times
 from calibrator.ingest.runs import read_static
 from tests.ingest.runs.made_up import LATITUDES, LONGITUDES, NODES, START, STATIONS, places, speeds, wind
 from tests.ingest.runs.map_grids import GRIDS, ROTATED_AXES, SHAPE, along_grid, positions

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import xarray as xr
 
-from calibrator.errors import InputError, MissingError, UnavailableError
+from calibrator.core.errors import InputError, MissingError, UnavailableError
 from calibrator.ingest import files, isolation, limits
 from tests.ingest.runs.writing import gridded, write
 from tests.servers import free_ports

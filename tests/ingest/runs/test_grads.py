@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from calibrator.errors import InputError
+from calibrator.core.errors import InputError
 from calibrator.ingest.runs.descriptor import parse_descriptor
 from calibrator.ingest.runs.grads import data_files
 from tests.ingest.runs.made_up import places

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from calibrator.errors import InputError
+from calibrator.core.errors import InputError
 from calibrator.ingest import limits
 from calibrator.ingest.parcels import Region
 from calibrator.ingest.runs.grib_messages import Window, walk

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from calibrator.errors import InputError
+from calibrator.core.errors import InputError
 from calibrator.ingest.parcels import Region
 from calibrator.ingest.runs.grids import CurvilinearGrid
 from tests.ingest.runs.made_up import places, wind

@@ -6,7 +6,7 @@ import logging
 import numpy as np
 import pytest
 
-from calibrator.errors import InputError, SettingsError, UnavailableError
+from calibrator.core.errors import InputError, SettingsError, UnavailableError
 from calibrator.ingest import web
 from calibrator.ingest.runs import ForecastSettings, find_runs, grib_messages, wait_for_run
 from calibrator.simulate.eta import LAYOUT

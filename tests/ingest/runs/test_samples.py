@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 import xarray as xr
 
-from calibrator.errors import InputError
-from calibrator.hours import parse_hour
+from calibrator.core.errors import InputError
+from calibrator.core.hours import parse_hour
 from calibrator.ingest.runs import ForecastSettings, find_runs, grads, inventory
 from calibrator.ingest.runs.grib import survey_grib
 from calibrator.ingest.runs.grib_codes import Code

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from pydantic import ValidationError
 
-from calibrator.errors import InputError
+from calibrator.core.errors import InputError
 from calibrator.ingest import files
 from calibrator.ingest.runs import ForecastSettings, find_runs, wait_for_run
 from calibrator.simulate.eta import LAYOUT, write_eta_runs

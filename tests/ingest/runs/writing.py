@@ -4,7 +4,7 @@ import eccodes
 import numpy as np
 import xarray as xr
 
-from calibrator.hours import to_times
+from calibrator.core.hours import to_times
 from calibrator.simulate.eta import WindField, encoder, write_hour
 from tests.ingest.runs.made_up import LATITUDES, LONGITUDES, NODES, START, STATIONS, speeds, wind
 

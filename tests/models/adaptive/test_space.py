@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from calibrator.core.sites import Sites
 from calibrator.models.adaptive import Adaptive
-from calibrator.models.sites import Sites
 from tests.models.histories import LEVELS, crps, field, history, learn, outlook_of, scattered
 
 MODEL = Adaptive()

@@ -5,11 +5,11 @@ import pytest
 from scipy import stats
 from scipy.special import boxcox, inv_boxcox, ndtri
 
-from calibrator.errors import SettingsError
+from calibrator.core.errors import SettingsError
+from calibrator.core.sites import Sites
 from calibrator.models.interface import PER_STATION
 from calibrator.models.paper import PAPER_MODELS, PaperSettings, design, paper_model
 from calibrator.models.paper.predictive import predict
-from calibrator.models.sites import Sites
 from calibrator.simulate.scenarios import Truth
 from tests.models.paper.cases import LEVELS, TRUTHS, WINDY, block, trained
 

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from itertools import product
 from typing import NamedTuple
 
-from calibrator.ingest.text import squash
+from calibrator.core.text import squash
 
 # Words beside a unit that change nothing. Any other, such as `100 m`, makes it unknown.
 ASIDES = re.compile(r"\b(10 ?m|avg|average|mean|m[eé]dia|hourly|in|at|em)\b(?! ?/)", re.IGNORECASE)

@@ -5,7 +5,7 @@ from datetime import UTC, datetime, timedelta
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from calibrator.errors import SettingsError
+from calibrator.core.errors import SettingsError
 
 Time = str | datetime | np.datetime64
 EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
