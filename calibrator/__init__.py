@@ -12,10 +12,10 @@ from calibrator.core.exports import on_first_use
 if TYPE_CHECKING:
     from calibrator.analysis.fit import fit
     from calibrator.analysis.verification import verify_stores
-    from calibrator.cycle.backtesting import BacktestResult, backtest
-    from calibrator.cycle.health import Status, status
-    from calibrator.cycle.new_site import write_simulated_site, write_site_file
-    from calibrator.cycle.settings import Settings, load_settings, settings_from_files
+    from calibrator.engine.backtesting import BacktestResult, backtest
+    from calibrator.operation.health import Status, status
+    from calibrator.operation.new_site import write_simulated_site, write_site_file
+    from calibrator.site.settings import Settings, load_settings, settings_from_files
 
 __all__ = [
     "BacktestResult",
@@ -39,10 +39,10 @@ __all__ = [
 __getattr__ = on_first_use(
     __name__,
     {
-        **dict.fromkeys(["BacktestResult", "backtest"], "calibrator.cycle.backtesting"),
-        **dict.fromkeys(["Settings", "load_settings", "settings_from_files"], "calibrator.cycle.settings"),
-        **dict.fromkeys(["Status", "status"], "calibrator.cycle.health"),
-        **dict.fromkeys(["write_simulated_site", "write_site_file"], "calibrator.cycle.new_site"),
+        **dict.fromkeys(["BacktestResult", "backtest"], "calibrator.engine.backtesting"),
+        **dict.fromkeys(["Settings", "load_settings", "settings_from_files"], "calibrator.site.settings"),
+        **dict.fromkeys(["Status", "status"], "calibrator.operation.health"),
+        **dict.fromkeys(["write_simulated_site", "write_site_file"], "calibrator.operation.new_site"),
         "fit": "calibrator.analysis.fit",
         "verify_stores": "calibrator.analysis.verification",
     },

@@ -2,7 +2,7 @@
 
 import re
 
-from calibrator.cycle.operation import CycleSummary
+from calibrator.operation.cycle import CycleSummary
 
 
 def cycle_markdown(summary: CycleSummary) -> str:

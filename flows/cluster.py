@@ -19,9 +19,9 @@ from numpy.typing import NDArray
 from threadpoolctl import threadpool_limits
 
 from calibrator.core.errors import UnavailableError
-from calibrator.cycle.forecasts import code_version
-from calibrator.cycle.settings import DaskSettings
-from calibrator.cycle.tasks import Runner, run_here
+from calibrator.engine.forecasts import code_version
+from calibrator.engine.tasks import Runner, run_here
+from calibrator.site.settings import DaskSettings
 
 log = logging.getLogger(__name__)
 Result = TypeVar("Result")

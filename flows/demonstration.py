@@ -7,10 +7,10 @@ import numpy as np
 
 from calibrator.core.errors import SettingsError
 from calibrator.core.hours import parse_hour
-from calibrator.cycle.inputs import read_observed
-from calibrator.cycle.new_site import SITE_FILE, is_simulated, write_simulated_site
-from calibrator.cycle.settings import Settings, load_settings
+from calibrator.engine.inputs import read_observed
+from calibrator.operation.new_site import SITE_FILE, is_simulated, write_simulated_site
 from calibrator.report.publishing import REPORTS
+from calibrator.site.settings import Settings, load_settings
 from calibrator.store.archive import Archive
 from calibrator.store.folder import open_folder
 from calibrator.store.published import PublishedStore

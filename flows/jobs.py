@@ -7,14 +7,14 @@ from pathlib import Path
 from pydantic import SecretStr
 
 from calibrator.core.hours import Time, format_hour, parse_hour
-from calibrator.cycle import backtesting
-from calibrator.cycle.backtesting import BacktestResult
-from calibrator.cycle.ingestion import Ingested
-from calibrator.cycle.operation import CycleSummary, rebuild_state
-from calibrator.cycle.schedule import current_hour, requested_origins
-from calibrator.cycle.settings import Config, Settings, load_settings, with_changes
-from calibrator.cycle.site import check_site, open_site
+from calibrator.engine import backtesting
+from calibrator.engine.backtesting import BacktestResult
+from calibrator.engine.ingestion import Ingested
 from calibrator.ingest.files import display_name
+from calibrator.operation.cycle import CycleSummary, rebuild_state
+from calibrator.operation.site import check_site, open_site
+from calibrator.site.schedule import current_hour, requested_origins
+from calibrator.site.settings import Config, Settings, load_settings, with_changes
 from flows.cluster import dask_runner
 from flows.prefect_server import prefect_server
 

@@ -16,8 +16,8 @@ from prometheus_client.core import GaugeMetricFamily
 from prometheus_client.registry import Collector
 
 from calibrator.core.errors import CalibratorError, SettingsError
-from calibrator.cycle.health import Status, status
-from calibrator.cycle.settings import ServeSettings
+from calibrator.operation.health import Status, status
+from calibrator.site.settings import ServeSettings
 
 log = logging.getLogger(__name__)
 SILENT_SECONDS = 120  # a runner with no answer from Prefect for this long is not polling

@@ -1,4 +1,4 @@
-"""The Prefect flows. They add retries, tasks and artifacts to the plain steps in `calibrator.cycle.operation`.
+"""The Prefect flows. They add retries, tasks and artifacts to the plain steps in `calibrator.operation.cycle`.
 
 Prefect is given only the site file's location and times. Settings and data travel in closures, where it neither
 hashes nor stores them.
@@ -17,14 +17,14 @@ from pydantic import SecretStr
 
 from calibrator.core.errors import ModelError, UnavailableError
 from calibrator.core.hours import format_hour, parse_hour
-from calibrator.cycle.ingestion import Ingested
-from calibrator.cycle.new_site import is_simulated
-from calibrator.cycle.operation import CycleSummary, run_cycles
-from calibrator.cycle.schedule import current_hour, requested_origins
-from calibrator.cycle.settings import Settings, load_settings
-from calibrator.cycle.site import Site, open_site
+from calibrator.engine.ingestion import Ingested
 from calibrator.ingest.runs import wait_for_run
+from calibrator.operation.cycle import CycleSummary, run_cycles
+from calibrator.operation.new_site import is_simulated
+from calibrator.operation.site import Site, open_site
 from calibrator.report.publishing import REPORTS, publish_report
+from calibrator.site.schedule import current_hour, requested_origins
+from calibrator.site.settings import Settings, load_settings
 from flows.artifact import cycle_markdown
 from flows.cluster import dask_runner
 

@@ -15,11 +15,11 @@ from croniter import croniter
 
 from calibrator.core.errors import SettingsError, UnavailableError
 from calibrator.core.hours import format_hour
-from calibrator.cycle.health import Status
-from calibrator.cycle.schedule import latest_origin
-from calibrator.cycle.settings import Settings, load_settings
-from calibrator.cycle.site import FIELD, check_site
 from calibrator.ingest.runs.settings import PRESETS
+from calibrator.operation.health import Status
+from calibrator.operation.site import FIELD, check_site
+from calibrator.site.schedule import latest_origin
+from calibrator.site.settings import Settings, load_settings
 from flows.metrics import Monitor
 from flows.prefect_server import prefect_server
 

@@ -7,10 +7,10 @@ from pathlib import Path
 import xarray as xr
 
 from calibrator.core.hours import parse_hour
-from calibrator.cycle.operation import run_cycles
-from calibrator.cycle.settings import load_settings
-from calibrator.cycle.site import open_site
+from calibrator.operation.cycle import run_cycles
+from calibrator.operation.site import open_site
 from calibrator.simulate.site import simulate_site
+from calibrator.site.settings import load_settings
 
 
 class SmallSite:

@@ -9,12 +9,12 @@ import pandas as pd
 
 from calibrator.analysis.fit import Case, fit_case, load_case
 from calibrator.core.errors import InputError
-from calibrator.cycle.inputs import forecast_source, load_inputs
-from calibrator.cycle.settings import Settings
+from calibrator.engine.inputs import forecast_source, load_inputs
 from calibrator.models.paper import PAPER_MODELS, McmcSettings, PaperSettings
 from calibrator.models.paper.settings import Variant
 from calibrator.models.window import record
 from calibrator.simulate.scenarios import SCENARIOS, Truth, scattered_sites, simulate
+from calibrator.site.settings import Settings
 from calibrator.store.archive import RUNS
 from calibrator.verify.criteria import point_criteria
 

@@ -17,9 +17,8 @@ from threadpoolctl import threadpool_limits
 from calibrator.core.errors import InputError, SettingsError
 from calibrator.core.hours import Time, format_hour, parse_hour
 from calibrator.core.sites import Sites
-from calibrator.cycle.blocks import arrange
-from calibrator.cycle.inputs import Inputs, load_inputs, no_forecast_error
-from calibrator.cycle.settings import Config, load_settings, with_changes
+from calibrator.engine.blocks import arrange
+from calibrator.engine.inputs import Inputs, load_inputs, no_forecast_error
 from calibrator.models.draws import seeded
 from calibrator.models.interface import Array
 from calibrator.models.paper import McmcSettings, design
@@ -28,6 +27,7 @@ from calibrator.models.paper.convergence import effective_size, r_hat
 from calibrator.models.paper.posterior import Posterior
 from calibrator.models.paper.settings import PARAMETERS, Variant
 from calibrator.models.window import record
+from calibrator.site.settings import Config, load_settings, with_changes
 from calibrator.store.archive import RUNS
 from calibrator.verify import criteria
 

@@ -8,7 +8,7 @@ import xarray as xr
 
 from calibrator.analysis.fit import Fit
 from calibrator.core.hours import format_hour, to_times
-from calibrator.cycle.forecasts import code_version
+from calibrator.engine.forecasts import code_version
 from calibrator.models.paper.design import REGRESSORS
 from calibrator.models.paper.settings import PARAMETERS
 

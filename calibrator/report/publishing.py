@@ -9,15 +9,15 @@ import xarray as xr
 from calibrator.analysis.verification import observation_archive, read_observation_files
 from calibrator.core.errors import InputError, SettingsError
 from calibrator.core.hours import Time, format_hour, parse_hour, to_times
-from calibrator.cycle.health import read_health
-from calibrator.cycle.inputs import read_observed
-from calibrator.cycle.new_site import is_simulated
-from calibrator.cycle.settings import MODELS, Config, Settings, input_files, load_settings
-from calibrator.cycle.site import FIELD, Site
+from calibrator.engine.inputs import read_observed
 from calibrator.ingest.stations import StationSettings, read_stations
+from calibrator.operation.health import read_health
+from calibrator.operation.new_site import is_simulated
+from calibrator.operation.site import FIELD, Site
 from calibrator.report.material import ReadObserved, Sources
 from calibrator.report.page import render_page
 from calibrator.report.series import chosen_origin
+from calibrator.site.settings import MODELS, Config, Settings, input_files, load_settings
 from calibrator.store.archive import Archive
 from calibrator.store.folder import Folder, open_folder
 from calibrator.store.output import check_output, write_output

@@ -33,7 +33,7 @@ def backtest(
 ) -> None:
     """Replay history without Prefect, write it in the published schema, and print scores."""
     with working("backtest") as progress:
-        from calibrator.cycle.settings import with_changes
+        from calibrator.site.settings import with_changes
         from flows import jobs
 
         settings = input_settings(config, forecasts, observations, stations, latency_hours)

@@ -26,7 +26,7 @@ def demo(directory: Directory = "demo") -> None:
 
 def init(directory: Directory) -> None:
     """Write a commented site.toml."""
-    from calibrator.cycle.new_site import write_site_file
+    from calibrator.operation.new_site import write_site_file
 
     config = write_site_file(directory)
     out.print(f"Wrote {config}. Name your sources in it, then: calibrator run --config {config}")
@@ -42,7 +42,7 @@ def simulate(
 ) -> None:
     """Write a simulated site: stations, runs, observations and a site.toml."""
     with working("simulating"):
-        from calibrator.cycle.new_site import write_simulated_site
+        from calibrator.operation.new_site import write_simulated_site
 
         config = write_simulated_site(
             directory, stations=stations, days=days, lead_hours=lead_hours, seed=seed, netcdf=netcdf

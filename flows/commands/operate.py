@@ -8,7 +8,7 @@ from flows.commands.options import SiteFile, comma_separated
 from flows.console import out, working
 
 if TYPE_CHECKING:
-    from calibrator.cycle.operation import CycleSummary
+    from calibrator.operation.cycle import CycleSummary
 
 
 def run(

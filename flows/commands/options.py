@@ -7,7 +7,7 @@ import typer
 from calibrator.core.errors import SettingsError
 
 if TYPE_CHECKING:
-    from calibrator.cycle.settings import Settings
+    from calibrator.site.settings import Settings
 
 SiteFile = Annotated[str, typer.Option("--config", metavar="FILE", help="The site file.")]
 
@@ -32,7 +32,7 @@ def input_settings(
     output: str | None = None,
 ) -> "Settings":
     """The settings that INPUTS stand for, none of which may be the `output`. Options override a site file."""
-    from calibrator.cycle.settings import input_files, load_settings, settings_from_files, with_changes
+    from calibrator.site.settings import input_files, load_settings, settings_from_files, with_changes
     from calibrator.store.output import check_output
 
     if output is not None:

@@ -13,7 +13,7 @@ import typer
 if TYPE_CHECKING:
     import pandas as pd
 
-    from calibrator.cycle.settings import Settings
+    from calibrator.site.settings import Settings
 
 log = logging.getLogger(__name__)
 
@@ -61,8 +61,8 @@ def _absolute(location: str) -> str:
 
 def _settings(config: str | None, source: str, stations: str) -> "Settings":
     """The site's settings with other sources, so a site file for this command needs only the keys that matter."""
-    from calibrator.cycle.settings import load_settings, settings_from_files, with_changes
     from calibrator.ingest.limits import MAX_LEAD_HOURS
+    from calibrator.site.settings import load_settings, settings_from_files, with_changes
 
     if config is None:
         settings = settings_from_files(source, source, stations)

@@ -16,7 +16,7 @@ def status(
     at: Annotated[str | None, typer.Option(metavar="TIME", help="Judge freshness at this time (default: now).")] = None,
 ) -> None:
     """Is the site fresh and healthy? Exits with 0 if so, and 1 if not."""
-    from calibrator.cycle import health
+    from calibrator.operation import health
 
     report = health.status(config, at)
     if as_json:

@@ -36,8 +36,8 @@ def verify(
     """Score published forecasts against observations."""
     with working("verify") as progress:
         from calibrator.analysis.verification import verify_stores
-        from calibrator.cycle.settings import input_files
         from calibrator.report.score_tables import FORMATS
+        from calibrator.site.settings import input_files
         from calibrator.store.output import check_output, write_output
 
         if output is not None:

@@ -11,9 +11,9 @@ from pathlib import Path
 from measuring import minas_gerais, one_cycle
 
 from calibrator.core.hours import format_hour, parse_hour
-from calibrator.cycle.health import status
-from calibrator.cycle.settings import DaskSettings, load_settings
 from calibrator.models.paper import PAPER_MODELS
+from calibrator.operation.health import status
+from calibrator.site.settings import DaskSettings, load_settings
 from flows.cluster import dask_runner
 from tests.sites import write_toml
 

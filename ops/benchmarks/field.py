@@ -11,12 +11,12 @@ import xarray as xr
 from measuring import Cost, apart, measured, one_cycle
 
 from calibrator.core.hours import parse_hour
-from calibrator.cycle.field import field_forecast, read_grids
-from calibrator.cycle.new_site import write_simulated_site
-from calibrator.cycle.settings import DaskSettings, Settings, load_settings
-from calibrator.cycle.site import open_site
-from calibrator.cycle.tasks import run_here
+from calibrator.engine.field import field_forecast, read_grids
+from calibrator.engine.tasks import run_here
+from calibrator.operation.new_site import write_simulated_site
+from calibrator.operation.site import open_site
 from calibrator.simulate.weather import Weather
+from calibrator.site.settings import DaskSettings, Settings, load_settings
 from calibrator.store.archive import GRIDS
 from calibrator.store.published import PublishedStore
 from flows.cluster import dask_runner

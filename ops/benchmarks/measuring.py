@@ -13,10 +13,10 @@ from typing import Any
 
 import psutil
 
-from calibrator.cycle.operation import CycleSummary, run_cycles
-from calibrator.cycle.settings import Settings
-from calibrator.cycle.site import open_site
-from calibrator.cycle.tasks import Runner
+from calibrator.engine.tasks import Runner
+from calibrator.operation.cycle import CycleSummary, run_cycles
+from calibrator.operation.site import open_site
+from calibrator.site.settings import Settings
 
 
 @dataclass

@@ -21,11 +21,11 @@ import s3fs
 from measuring import Cost, apart, measured, one_cycle
 
 from calibrator.core.hours import parse_hour
-from calibrator.cycle.new_site import write_simulated_site
-from calibrator.cycle.operation import run_cycles
-from calibrator.cycle.settings import DaskSettings, load_settings
-from calibrator.cycle.site import open_site
+from calibrator.operation.cycle import run_cycles
+from calibrator.operation.new_site import write_simulated_site
+from calibrator.operation.site import open_site
 from calibrator.report.publishing import publish_report
+from calibrator.site.settings import DaskSettings, load_settings
 from flows.cluster import dask_runner
 from tests.servers import BIN, Process, S3Server, free_ports
 from tests.sites import storage_at

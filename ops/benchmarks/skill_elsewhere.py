@@ -15,9 +15,9 @@ import xarray as xr
 from skill import PERIODS, WARM_UP_DAYS, published, scores, show
 from threadpoolctl import threadpool_limits
 
-from calibrator.cycle.backtesting import backtest
-from calibrator.cycle.settings import settings_from_files
+from calibrator.engine.backtesting import backtest
 from calibrator.simulate.contrasts import CONTRASTS
+from calibrator.site.settings import settings_from_files
 
 MODELS = ("adaptive", "emos")
 

@@ -5,9 +5,9 @@ from calibrator.analysis.experiments import compare, sampled_cases, simulated_ca
 from calibrator.analysis.fit import fit, load_case, resized
 from calibrator.core.errors import InputError, SettingsError
 from calibrator.core.hours import parse_hour
-from calibrator.cycle.inputs import load_inputs
-from calibrator.cycle.settings import settings_from_files
+from calibrator.engine.inputs import load_inputs
 from calibrator.models.paper import McmcSettings, PaperSettings
+from calibrator.site.settings import settings_from_files
 from tests.sites import SmallSite
 
 CYCLE = "2024-01-07T12"

@@ -5,7 +5,7 @@ import subprocess
 import pytest
 import yaml
 
-from calibrator.cycle.settings import ServeSettings
+from calibrator.site.settings import ServeSettings
 from flows.metrics import Monitor
 from tests.deploy.manifests import ROOT
 from tests.system.sites import LiveSite

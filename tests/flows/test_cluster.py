@@ -6,7 +6,7 @@ import pytest
 from distributed import LocalCluster, Scheduler, Worker
 
 from calibrator.core.errors import UnavailableError
-from calibrator.cycle.settings import DaskSettings
+from calibrator.site.settings import DaskSettings
 from flows import cluster
 from tests.servers import free_ports
 

@@ -10,8 +10,8 @@ import calibrator.report
 import calibrator.verify
 import flows
 from calibrator.core.errors import UnavailableError
-from calibrator.cycle.operation import CycleSummary
-from calibrator.cycle.site import Site
+from calibrator.operation.cycle import CycleSummary
+from calibrator.operation.site import Site
 from flows.artifact import cycle_markdown
 from tests.sites import SmallSite, load_store
 

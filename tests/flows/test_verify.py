@@ -8,8 +8,8 @@ import pytest
 from typer.testing import CliRunner
 
 from calibrator.core.errors import CalibratorError
-from calibrator.cycle.backtesting import backtest
-from calibrator.cycle.settings import settings_from_files
+from calibrator.engine.backtesting import backtest
+from calibrator.site.settings import settings_from_files
 from flows.cli import app
 from tests.sites import SmallSite
 from tests.verify.made_up import World

@@ -11,9 +11,9 @@ from typer.testing import CliRunner
 
 from calibrator.core.errors import CalibratorError
 from calibrator.core.hours import parse_hour, to_times
-from calibrator.cycle.health import status
-from calibrator.cycle.new_site import SIMULATED_HEADING
-from calibrator.cycle.site import open_site
+from calibrator.operation.health import status
+from calibrator.operation.new_site import SIMULATED_HEADING
+from calibrator.operation.site import open_site
 from calibrator.report import write_report
 from calibrator.report.publishing import publish_report
 from calibrator.report.raster import Raster, unwrapped

@@ -3,11 +3,11 @@
 import xarray as xr
 
 from calibrator.core.hours import format_hour
-from calibrator.cycle.operation import run_cycles
-from calibrator.cycle.schedule import current_hour
-from calibrator.cycle.settings import load_settings
-from calibrator.cycle.site import open_site
+from calibrator.operation.cycle import run_cycles
+from calibrator.operation.site import open_site
 from calibrator.simulate.site import simulate_site
+from calibrator.site.schedule import current_hour
+from calibrator.site.settings import load_settings
 from tests.sites import storage_at, write_toml
 
 MODEL = "emos"  # it learns, so a lost or repeated update would show, and it is quick to compile

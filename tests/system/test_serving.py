@@ -13,7 +13,7 @@ import pytest
 
 from calibrator.core.errors import SettingsError, UnavailableError
 from calibrator.core.hours import parse_hour
-from calibrator.cycle.settings import ServeSettings, Settings
+from calibrator.site.settings import ServeSettings, Settings
 from flows import metrics, serving
 from flows.serving import last_tick, schedules
 from tests.servers import PATIENCE, Process, answer, free_ports, is_ok

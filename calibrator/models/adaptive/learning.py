@@ -13,12 +13,12 @@ from calibrator.models.adaptive.recent import RECENT_DAYS
 from calibrator.models.adaptive.regression import Posterior, predict
 from calibrator.models.adaptive.scale import SCALE
 from calibrator.models.adaptive.scenarios import ERROR_DAYS, pack_errors
-from calibrator.models.adaptive.scoring import location_step, log_scale_step
 from calibrator.models.adaptive.shape import EDGES, Shape
 from calibrator.models.adaptive.typical import add_pairs
 from calibrator.models.censoring import CALM_THRESHOLD
 from calibrator.models.interface import Array, Outlook, State
 from calibrator.models.normal import mean_below
+from calibrator.models.scoring import location_step, log_scale_step
 from calibrator.models.window import first_hours, slide
 
 HOUR_WEIGHT = 0.35  # errors last for hours, so an hour is worth this much of an independent reading

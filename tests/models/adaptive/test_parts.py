@@ -7,8 +7,8 @@ from scipy import integrate, linalg, stats
 from calibrator.models.adaptive import pending
 from calibrator.models.adaptive.belief import Issued
 from calibrator.models.adaptive.regression import Regression, Term
-from calibrator.models.adaptive.scoring import location_step, log_scale_step
 from calibrator.models.adaptive.shape import EDGES, Shape
+from calibrator.models.scoring import location_step, log_scale_step
 from tests.models.histories import LEVELS
 
 REGRESSION = Regression("test", {"a": Term(1.0, 0.5, 0.3), "b": Term(0.7, 0.2), "c": Term(2.0, 1.0, -1.0)})

@@ -2,9 +2,9 @@
 
 import pytest
 
-from calibrator.cycle.backtesting import backtest
-from calibrator.cycle.settings import settings_from_files
+from calibrator.engine.backtesting import backtest
 from calibrator.simulate.contrasts import CONTRASTS
+from calibrator.site.settings import settings_from_files
 
 pytestmark = pytest.mark.slow
 

@@ -3,7 +3,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from calibrator.core.sites import Sites
-from calibrator.cycle.blocks import arrange
+from calibrator.engine.blocks import arrange
 
 
 def scattered(count):

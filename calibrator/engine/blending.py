@@ -11,7 +11,7 @@ from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
 from calibrator.core.sites import Sites
-from calibrator.cycle.tasks import BlockForecast, Snapshot, check_whole
+from calibrator.engine.tasks import BlockForecast, Snapshot, check_whole
 from calibrator.models.interface import Array, Model, Outlook, Prediction
 
 SPACINGS_TO_FADE = 3  # a block fades out over this many station spacings

@@ -1,6 +1,6 @@
 """What an earlier release stored must open whole, and be carried on from.
 
-Never remake a fixture. When the format version goes up, add one: `python -m tests.cycle.test_released_formats`.
+Never remake a fixture. When the format version goes up, add one: `python -m tests.operation.test_released_formats`.
 """
 
 import shutil
@@ -12,9 +12,9 @@ import pytest
 import xarray as xr
 
 from calibrator.core.errors import StoreError
-from calibrator.cycle.health import status
-from calibrator.cycle.new_site import write_simulated_site
-from calibrator.cycle.settings import MODELS, load_settings
+from calibrator.operation.health import status
+from calibrator.operation.new_site import write_simulated_site
+from calibrator.site.settings import MODELS, load_settings
 from calibrator.store.encoding import FORMAT_VERSION
 from calibrator.store.schema import Quality
 from tests.sites import contents, load_store, run

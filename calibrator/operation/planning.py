@@ -2,9 +2,9 @@
 
 from calibrator.core.errors import SettingsError
 from calibrator.core.hours import format_hour
-from calibrator.cycle.health import read_health
-from calibrator.cycle.schedule import latest_origin, origins_between
-from calibrator.cycle.site import Site
+from calibrator.operation.health import read_health
+from calibrator.operation.site import Site
+from calibrator.site.schedule import latest_origin, origins_between
 
 MOST_LAG_HOURS = 7 * 24  # how far one model is caught up behind the others, whose newest cycle waits for it
 

@@ -10,13 +10,13 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from calibrator.core.hours import format_hour
-from calibrator.cycle.blending import Neighbourhood, blend
-from calibrator.cycle.blocks import Network
-from calibrator.cycle.catalogue import learning_settings
-from calibrator.cycle.ensemble import Ensemble
-from calibrator.cycle.inputs import Inputs
-from calibrator.cycle.replay import Track
-from calibrator.cycle.tasks import Runner, asked_levels, published_values
+from calibrator.engine.blending import Neighbourhood, blend
+from calibrator.engine.blocks import Network
+from calibrator.engine.catalogue import learning_settings
+from calibrator.engine.ensemble import Ensemble
+from calibrator.engine.inputs import Inputs
+from calibrator.engine.replay import Track
+from calibrator.engine.tasks import Runner, asked_levels, published_values
 from calibrator.models.interface import Model, Outlook
 from calibrator.store.schema import LEVELS, Quality, station_cycle
 from calibrator.verify.rules import INTERVAL_LEVELS, at_levels

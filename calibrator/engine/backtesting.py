@@ -10,14 +10,14 @@ import xarray as xr
 
 from calibrator.core.errors import InputError, SettingsError, StoreError
 from calibrator.core.hours import Time, format_hour, parse_hour
-from calibrator.cycle.blocks import arrange
-from calibrator.cycle.catalogue import build_model
-from calibrator.cycle.forecasts import station_forecast
-from calibrator.cycle.inputs import Inputs, forecast_source, load_inputs
-from calibrator.cycle.replay import make_tracks, replay, stop_at_failure
-from calibrator.cycle.schedule import origins_between
-from calibrator.cycle.settings import Config, Settings, load_settings, with_changes
-from calibrator.cycle.tasks import Runner, run_here
+from calibrator.engine.blocks import arrange
+from calibrator.engine.catalogue import build_model
+from calibrator.engine.forecasts import station_forecast
+from calibrator.engine.inputs import Inputs, forecast_source, load_inputs
+from calibrator.engine.replay import make_tracks, replay, stop_at_failure
+from calibrator.engine.tasks import Runner, run_here
+from calibrator.site.schedule import origins_between
+from calibrator.site.settings import Config, Settings, load_settings, with_changes
 from calibrator.store.archive import RUNS
 from calibrator.store.folder import Folder, open_folder
 from calibrator.store.lease import Lease

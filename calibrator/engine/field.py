@@ -12,16 +12,16 @@ from numpy.typing import NDArray
 
 from calibrator.core.errors import InputError
 from calibrator.core.sites import Sites, wrapped
-from calibrator.cycle.blending import Neighbourhood, blend
-from calibrator.cycle.ensemble import RunSummary, assemble, summarise
-from calibrator.cycle.forecasts import Values
-from calibrator.cycle.inputs import available_runs, forecast_source
-from calibrator.cycle.replay import Track
-from calibrator.cycle.settings import Settings
-from calibrator.cycle.tasks import Runner
+from calibrator.engine.blending import Neighbourhood, blend
+from calibrator.engine.ensemble import RunSummary, assemble, summarise
+from calibrator.engine.forecasts import Values
+from calibrator.engine.inputs import available_runs, forecast_source
+from calibrator.engine.replay import Track
+from calibrator.engine.tasks import Runner
 from calibrator.ingest.parcels import Region
 from calibrator.ingest.runs import read_static
 from calibrator.models.interface import Model
+from calibrator.site.settings import Settings
 from calibrator.store.archive import GRIDS, Archive
 from calibrator.store.schema import Quality, field_cycle
 from calibrator.verify.rules import INTERVAL_LEVELS

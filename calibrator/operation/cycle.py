@@ -11,13 +11,13 @@ import xarray as xr
 
 from calibrator.core.errors import InputError, SettingsError, StoreError, UnavailableError
 from calibrator.core.hours import format_hour
-from calibrator.cycle.field import field_forecast, read_grids
-from calibrator.cycle.forecasts import describe, station_forecast
-from calibrator.cycle.health import HEALTH, failures_of, verify_earlier_cycles
-from calibrator.cycle.inputs import Inputs, no_forecast_error
-from calibrator.cycle.planning import plan_cycles
-from calibrator.cycle.site import FIELD, Site, Update
-from calibrator.cycle.tasks import Runner, run_here
+from calibrator.engine.field import field_forecast, read_grids
+from calibrator.engine.forecasts import describe, station_forecast
+from calibrator.engine.inputs import Inputs, no_forecast_error
+from calibrator.engine.tasks import Runner, run_here
+from calibrator.operation.health import HEALTH, failures_of, verify_earlier_cycles
+from calibrator.operation.planning import plan_cycles
+from calibrator.operation.site import FIELD, Site, Update
 from calibrator.store.archive import RUNS
 
 log = logging.getLogger(__name__)

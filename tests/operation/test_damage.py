@@ -4,7 +4,7 @@ import pytest
 import xarray as xr
 
 from calibrator.core.errors import StoreError
-from calibrator.cycle.health import status
+from calibrator.operation.health import status
 from tests.sites import SmallSite
 
 ORIGINS = ("2024-01-06T00", "2024-01-06T12", "2024-01-07T00")

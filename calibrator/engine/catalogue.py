@@ -4,13 +4,13 @@ import hashlib
 import json
 from typing import Any
 
-from calibrator.cycle.settings import Settings
 from calibrator.models.adaptive import Adaptive
 from calibrator.models.climatology import Climatology
 from calibrator.models.emos import Emos
 from calibrator.models.interface import Model
 from calibrator.models.paper import PAPER_MODELS, paper_model
 from calibrator.models.raw import Raw
+from calibrator.site.settings import Settings
 
 
 def build_model(name: str, settings: Settings) -> Model:

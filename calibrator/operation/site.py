@@ -7,19 +7,19 @@ from dataclasses import dataclass
 
 from calibrator.core.errors import StoreError, UnavailableError
 from calibrator.core.hours import format_hour, parse_hour
-from calibrator.cycle.blocks import Network, arrange
-from calibrator.cycle.catalogue import build_model, fingerprint
-from calibrator.cycle.ensemble import Ensemble
-from calibrator.cycle.field import region_around
-from calibrator.cycle.ingestion import Ingested, ingest
-from calibrator.cycle.inputs import Inputs, available_runs, to_sites
-from calibrator.cycle.replay import Track, make_tracks, replay, stop_at_failure
-from calibrator.cycle.schedule import LATE_HOURS, origins_between
-from calibrator.cycle.settings import Settings
-from calibrator.cycle.station_list import StationList, keep_copy, read_station_list
-from calibrator.cycle.tasks import Runner
+from calibrator.engine.blocks import Network, arrange
+from calibrator.engine.catalogue import build_model, fingerprint
+from calibrator.engine.ensemble import Ensemble
+from calibrator.engine.field import region_around
+from calibrator.engine.ingestion import Ingested, ingest
+from calibrator.engine.inputs import Inputs, available_runs, to_sites
+from calibrator.engine.replay import Track, make_tracks, replay, stop_at_failure
+from calibrator.engine.tasks import Runner
 from calibrator.ingest.parcels import Region
 from calibrator.ingest.quality import LOOKBACK_HOURS
+from calibrator.operation.station_list import StationList, keep_copy, read_station_list
+from calibrator.site.schedule import LATE_HOURS, origins_between
+from calibrator.site.settings import Settings
 from calibrator.store.archive import GRIDS, OBSERVATIONS, RUNS, Archive
 from calibrator.store.encoding import NewerFormatError
 from calibrator.store.folder import Folder, open_folder

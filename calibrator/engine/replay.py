@@ -8,10 +8,10 @@ from functools import partial
 import numpy as np
 
 from calibrator.core.errors import ModelError
-from calibrator.cycle.blocks import Network
-from calibrator.cycle.ensemble import Ensemble
-from calibrator.cycle.inputs import Inputs
-from calibrator.cycle.tasks import BlockForecast, Runner, Step, advance, begin, complete
+from calibrator.engine.blocks import Network
+from calibrator.engine.ensemble import Ensemble
+from calibrator.engine.inputs import Inputs
+from calibrator.engine.tasks import BlockForecast, Runner, Step, advance, begin, complete
 from calibrator.models.interface import Model, Sampled
 from calibrator.store.state import Checkpoint
 

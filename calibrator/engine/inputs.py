@@ -8,13 +8,13 @@ from numpy.typing import NDArray
 from calibrator.core.errors import InputError
 from calibrator.core.hours import format_hour, to_times
 from calibrator.core.sites import Sites
-from calibrator.cycle.ensemble import Ensemble, RunSummary, assemble, summarise
-from calibrator.cycle.ingestion import OBSERVED, ingest
-from calibrator.cycle.settings import Settings
+from calibrator.engine.ensemble import Ensemble, RunSummary, assemble, summarise
+from calibrator.engine.ingestion import OBSERVED, ingest
 from calibrator.ingest.files import display_name
 from calibrator.ingest.quality import LOOKBACK_HOURS, quality_flags
 from calibrator.ingest.stations import read_stations
 from calibrator.models.interface import Array
+from calibrator.site.settings import Settings
 from calibrator.store.archive import OBSERVATIONS, RUNS, Archive, MemoryArchive
 
 

@@ -3,8 +3,8 @@ import xarray as xr
 
 from calibrator.core.hours import parse_hour
 from calibrator.core.sites import Sites
-from calibrator.cycle.ensemble import assemble, summarise
-from calibrator.cycle.inputs import load_inputs
+from calibrator.engine.ensemble import assemble, summarise
+from calibrator.engine.inputs import load_inputs
 from calibrator.store.schema import Quality
 from tests.sites import SmallSite
 

@@ -6,11 +6,11 @@ from importlib.resources import files
 from pathlib import Path
 
 from calibrator.core.errors import SettingsError
-from calibrator.cycle.settings import Config
 from calibrator.ingest.files import read_bytes
 from calibrator.simulate.eta import write_eta_runs
 from calibrator.simulate.inmet import write_inmet_files
 from calibrator.simulate.site import SimulatedSite, simulate_site
+from calibrator.site.settings import Config
 from calibrator.store.folder import Folder, open_folder
 
 SITE_FILE = "site.toml"

@@ -7,11 +7,11 @@ import pytest
 import xarray as xr
 
 from calibrator.core.errors import ModelError
-from calibrator.cycle import site as site_module
-from calibrator.cycle.catalogue import build_model
-from calibrator.cycle.health import status
-from calibrator.cycle.operation import rebuild_state
-from calibrator.cycle.site import open_site
+from calibrator.engine.catalogue import build_model
+from calibrator.operation import site as site_module
+from calibrator.operation.cycle import rebuild_state
+from calibrator.operation.health import status
+from calibrator.operation.site import open_site
 from calibrator.store.schema import Quality
 from tests.sites import SmallSite
 

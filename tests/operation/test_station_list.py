@@ -6,8 +6,8 @@ import pytest
 import xarray as xr
 
 from calibrator.core.errors import InputError
-from calibrator.cycle.health import status
-from calibrator.cycle.site import check_site
+from calibrator.operation.health import status
+from calibrator.operation.site import check_site
 from tests.ingest.runs.file_server import FileServer
 from tests.sites import SmallSite
 

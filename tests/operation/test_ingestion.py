@@ -3,9 +3,9 @@ import pytest
 
 from calibrator.core.errors import InputError, UnavailableError
 from calibrator.core.hours import parse_hour
-from calibrator.cycle import ingestion
-from calibrator.cycle.inputs import read_observed
-from calibrator.cycle.site import open_site
+from calibrator.engine import ingestion
+from calibrator.engine.inputs import read_observed
+from calibrator.operation.site import open_site
 from calibrator.store.archive import RUNS
 from tests.sites import SmallSite
 

@@ -5,11 +5,11 @@ import pytest
 import xarray as xr
 
 from calibrator.core.errors import InputError, SettingsError, StoreError
-from calibrator.cycle.backtesting import backtest
-from calibrator.cycle.health import status
-from calibrator.cycle.operation import rebuild_state
-from calibrator.cycle.settings import MODELS
-from calibrator.cycle.site import open_site
+from calibrator.engine.backtesting import backtest
+from calibrator.operation.cycle import rebuild_state
+from calibrator.operation.health import status
+from calibrator.operation.site import open_site
+from calibrator.site.settings import MODELS
 from calibrator.store.schema import LEVELS, Quality
 from tests.sites import SmallSite, load_store, provenance
 
@@ -266,7 +266,7 @@ def test_a_damaged_health_record_stops_nothing(tmp_path):
 
 
 def test_mcmc_runs_a_task_for_each_chain_and_equals_its_backtest(tmp_path):
-    from calibrator.cycle.tasks import run_here
+    from calibrator.engine.tasks import run_here
 
     names = []
 

@@ -4,16 +4,16 @@ import xarray as xr
 
 from calibrator.core.hours import parse_hour
 from calibrator.core.sites import Sites
-from calibrator.cycle.blending import Neighbourhood, blend
-from calibrator.cycle.field import field_forecast, read_grids, region_around
-from calibrator.cycle.health import status
-from calibrator.cycle.new_site import write_simulated_site
-from calibrator.cycle.settings import load_settings
-from calibrator.cycle.site import open_site
-from calibrator.cycle.tasks import run_here
+from calibrator.engine.blending import Neighbourhood, blend
+from calibrator.engine.field import field_forecast, read_grids, region_around
+from calibrator.engine.tasks import run_here
 from calibrator.models.interface import Outlook
+from calibrator.operation.health import status
+from calibrator.operation.new_site import write_simulated_site
+from calibrator.operation.site import open_site
 from calibrator.simulate.site import terrain
 from calibrator.simulate.weather import Weather
+from calibrator.site.settings import load_settings
 from calibrator.verify.rules import INTERVAL_LEVELS
 from tests.sites import SmallSite, load_store, run
 

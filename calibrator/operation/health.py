@@ -10,11 +10,11 @@ import pandas as pd
 
 from calibrator.core.errors import StoreError
 from calibrator.core.hours import Time, format_hour, parse_hour
-from calibrator.cycle.ensemble import STALE_HOURS
-from calibrator.cycle.inputs import Inputs
-from calibrator.cycle.schedule import LATE_HOURS, latest_origin
-from calibrator.cycle.settings import Config, Settings, load_settings
-from calibrator.cycle.site import BLOCKS, FIELD, Site
+from calibrator.engine.ensemble import STALE_HOURS
+from calibrator.engine.inputs import Inputs
+from calibrator.operation.site import BLOCKS, FIELD, Site
+from calibrator.site.schedule import LATE_HOURS, latest_origin
+from calibrator.site.settings import Config, Settings, load_settings
 from calibrator.store.archive import Archive
 from calibrator.store.encoding import NewerFormatError
 from calibrator.store.folder import open_folder

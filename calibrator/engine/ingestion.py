@@ -10,14 +10,14 @@ import numpy as np
 import xarray as xr
 
 from calibrator.core.hours import to_hours
-from calibrator.cycle.merging import overlay
-from calibrator.cycle.settings import Settings
-from calibrator.cycle.sources import EVER, Source, Span
+from calibrator.engine.merging import overlay
+from calibrator.engine.sources import EVER, Source, Span
 from calibrator.ingest.files import digest
 from calibrator.ingest.observations import find_observations
 from calibrator.ingest.parcels import Region, Run
 from calibrator.ingest.quality import LOOKBACK_HOURS
 from calibrator.ingest.runs import find_runs
+from calibrator.site.settings import Settings
 from calibrator.store.archive import GRIDS, OBSERVATIONS, RUNS, Archive, MemoryArchive
 
 log = logging.getLogger(__name__)

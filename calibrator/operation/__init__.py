@@ -1,0 +1,1 @@
+"""A standing site: its archive, checkpoints, publishing, retention and health."""
