@@ -14,13 +14,13 @@ from numpy.typing import NDArray
 from scipy.special import ndtri
 from threadpoolctl import threadpool_limits
 
+from calibrator.core.arrays import Array
 from calibrator.core.errors import InputError, SettingsError
 from calibrator.core.hours import Time, format_hour, parse_hour
 from calibrator.core.sites import Sites
 from calibrator.engine.blocks import arrange
 from calibrator.engine.inputs import Inputs, load_inputs, no_forecast_error
 from calibrator.models.draws import seeded
-from calibrator.models.interface import Array
 from calibrator.models.paper import McmcSettings, design
 from calibrator.models.paper.chains import Draws, Window, run_chain
 from calibrator.models.paper.convergence import effective_size, r_hat

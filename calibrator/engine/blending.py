@@ -10,9 +10,10 @@ import numpy as np
 from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
+from calibrator.core.arrays import Array
 from calibrator.core.sites import Sites
 from calibrator.engine.tasks import BlockForecast, Snapshot, check_whole
-from calibrator.models.interface import Array, Model, Outlook, Prediction
+from calibrator.models.interface import Model, Outlook, Prediction
 
 SPACINGS_TO_FADE = 3  # a block fades out over this many station spacings
 

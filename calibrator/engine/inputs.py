@@ -5,6 +5,7 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
+from calibrator.core.arrays import Array
 from calibrator.core.errors import InputError
 from calibrator.core.hours import format_hour, to_times
 from calibrator.core.sites import Sites
@@ -13,7 +14,6 @@ from calibrator.engine.ingestion import OBSERVED, ingest
 from calibrator.ingest.files import display_name
 from calibrator.ingest.quality import LOOKBACK_HOURS, quality_flags
 from calibrator.ingest.stations import read_stations
-from calibrator.models.interface import Array
 from calibrator.site.settings import Settings
 from calibrator.store.archive import OBSERVATIONS, RUNS, Archive, MemoryArchive
 

@@ -7,8 +7,9 @@ from typing import Any, Protocol, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
+from calibrator.core.arrays import Array
 from calibrator.core.sites import Sites
-from calibrator.models.interface import PER_STATION, Array, Model, Outlook, Prediction, Sampled, State
+from calibrator.models.interface import PER_STATION, Model, Outlook, Prediction, Sampled, State
 from calibrator.store.schema import LEVELS
 from calibrator.store.state import Checkpoint
 

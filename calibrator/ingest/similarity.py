@@ -8,7 +8,7 @@ import warnings
 import numpy as np
 from numpy.typing import NDArray
 
-from calibrator.models.interface import Array
+from calibrator.core.arrays import Array
 
 KARMAN = 0.4
 GRAVITY = 9.81  # m/s²

@@ -4,10 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from calibrator.core.arrays import Array
 from calibrator.core.sites import Sites
 from calibrator.models.censoring import CALM_THRESHOLD
 from calibrator.models.draws import correlated_draws
-from calibrator.models.interface import Array, Outlook, Prediction, State
+from calibrator.models.interface import Outlook, Prediction, State
 from calibrator.models.normal import censor, censored_normal, untrained_scale
 from calibrator.models.window import slide
 

@@ -3,7 +3,8 @@
 import numpy as np
 from scipy.signal import lfilter
 
-from calibrator.models.interface import Array, Outlook
+from calibrator.core.arrays import Array
+from calibrator.models.interface import Outlook
 
 WAVES = 32
 

@@ -6,11 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from calibrator.core.arrays import Array
 from calibrator.core.compiled import vector_kernel
 from calibrator.core.sites import Sites
 from calibrator.models.censoring import normal_cdf
 from calibrator.models.draws import correlated_draws
-from calibrator.models.interface import Array, Outlook, Prediction, State
+from calibrator.models.interface import Outlook, Prediction, State
 from calibrator.models.normal import censored_normal, untrained_scale
 from calibrator.models.window import empty_window, slide_window
 

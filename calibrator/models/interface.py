@@ -7,9 +7,8 @@ from typing import Any, Protocol, runtime_checkable
 import numpy as np
 from numpy.typing import NDArray
 
+from calibrator.core.arrays import Array
 from calibrator.core.sites import Index, Sites
-
-Array = NDArray[np.float64]
 
 # Plain numeric arrays, never changed in place. Those named `station_*` have the block's stations as their first
 # axis: when a station joins, its rows come from `start` and all the rest is kept.

@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 
+from calibrator.core.arrays import Array
 from calibrator.core.sites import Sites
-from calibrator.models.interface import Array
 
 
 def kriging_weights(stations: Sites, targets: Sites, decay: float, nugget: Array | float) -> tuple[Array, Array]:

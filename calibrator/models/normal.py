@@ -3,8 +3,9 @@
 import numpy as np
 from scipy.special import erfcx, ndtr, ndtri
 
+from calibrator.core.arrays import Array
 from calibrator.models.censoring import CALM_THRESHOLD
-from calibrator.models.interface import Array, Outlook, Prediction
+from calibrator.models.interface import Outlook, Prediction
 
 
 def density(z: Array) -> Array:

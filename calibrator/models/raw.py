@@ -4,9 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from calibrator.core.arrays import Array
 from calibrator.core.sites import Sites
 from calibrator.models.draws import correlated_draws
-from calibrator.models.interface import Array, Outlook, Prediction, State
+from calibrator.models.interface import Outlook, Prediction, State
 from calibrator.models.normal import censored_normal
 
 

@@ -8,7 +8,7 @@ reading moves the fit no more than a merely large error does.
 import numpy as np
 from scipy.special import ndtr
 
-from calibrator.models.interface import Array
+from calibrator.core.arrays import Array
 from calibrator.models.normal import density
 
 ROOT_TWO, ROOT_PI = np.sqrt(2), np.sqrt(np.pi)

@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from calibrator.core.arrays import Array
 from calibrator.core.sites import Sites
-from calibrator.models.interface import Array, Outlook, State
+from calibrator.models.interface import Outlook, State
 
 
 def record(outlook: Outlook, observed: Array) -> Array:

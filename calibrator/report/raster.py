@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
-from calibrator.models.interface import Array
+from calibrator.core.arrays import Array
 
 MOST_PIXELS = 20_000
 FIELD_MAPS = {

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from calibrator.core.arrays import Array
 from calibrator.core.hours import to_hours
-from calibrator.models.interface import Array
 from calibrator.simulate.site import SimulatedSite
 
 LAYOUT = "{start:%Y/%m/%d/%H}/Eta_ams_08km_{start:%Y%m%d%H}_{valid:%Y%m%d%H}.grib2"

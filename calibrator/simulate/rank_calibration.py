@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 from scipy.stats import chisquare, truncnorm
 
+from calibrator.core.arrays import Array
 from calibrator.core.sites import Sites
-from calibrator.models.interface import Array
 from calibrator.models.paper import McmcSettings, PaperSettings, design
 from calibrator.models.paper.chains import Window, run_chain
 from calibrator.models.paper.priors import PRIORS, Priors, decay_rate

@@ -4,9 +4,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from calibrator.core.arrays import Array
 from calibrator.core.sites import Sites
 from calibrator.models.censoring import CALM_THRESHOLD
-from calibrator.models.interface import Array, Outlook
+from calibrator.models.interface import Outlook
 from calibrator.models.paper import design
 from calibrator.simulate.weather import smooth_field
 

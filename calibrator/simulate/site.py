@@ -7,9 +7,9 @@ import numpy as np
 import xarray as xr
 from scipy.signal import lfilter
 
+from calibrator.core.arrays import Array
 from calibrator.core.errors import SettingsError
 from calibrator.core.hours import Time, parse_hour, to_times
-from calibrator.models.interface import Array
 from calibrator.simulate.weather import Hours, Weather, smooth_field
 
 SOUTH, NORTH, WEST, EAST = -22.5, -14.5, -50.5, -40.0

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from calibrator.models.interface import Array
+from calibrator.core.arrays import Array
 
 WAVES = 48
 KM_PER_DEGREE = 111.0

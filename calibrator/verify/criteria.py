@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import logsumexp
 
-from calibrator.models.interface import Array
+from calibrator.core.arrays import Array
 from calibrator.verify import rules
 
 

@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.spatial.distance import pdist
 
+from calibrator.core.arrays import Array
 from calibrator.core.compiled import vector_kernel
-from calibrator.models.interface import Array
 
 MOST_PAIRS = 2**15  # all those of 256 components
 

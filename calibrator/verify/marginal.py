@@ -5,8 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
+from calibrator.core.arrays import Array
 from calibrator.models.censoring import CALM_THRESHOLD
-from calibrator.models.interface import Array
 from calibrator.verify.rules import BINS, INTERVAL_LEVELS, SCORED_LEVELS, at_levels, crps, interval_score
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from calibrator.models.interface import Array
+from calibrator.core.arrays import Array
 
 SCORED_LEVELS = np.arange(1, 20) / 20
 INTERVAL_LEVELS = np.array([0.05, 0.5, 0.95])

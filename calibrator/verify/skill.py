@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.special import ndtri, stdtrit
 
-from calibrator.models.interface import Array
+from calibrator.core.arrays import Array
 
 RESAMPLES = 1000
 TAIL = 0.025  # on each side of a 95% interval

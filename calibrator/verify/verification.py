@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from calibrator.core.arrays import Array
 from calibrator.core.errors import SettingsError
 from calibrator.core.hours import Time, format_hour, parse_hour
 from calibrator.models.censoring import CALM_THRESHOLD
 from calibrator.models.draws import seeded
-from calibrator.models.interface import Array
 from calibrator.verify.joint import energy_score, variogram_score
 from calibrator.verify.marginal import brier_scores, distribution_scores, point_scores
 from calibrator.verify.pairing import MEAN, MEMBERS, RAW, Case, Forecasts, Observations, Pairing

@@ -17,12 +17,13 @@ import pandas as pd
 import xarray as xr
 from threadpoolctl import threadpool_limits
 
+from calibrator.core.arrays import Array
 from calibrator.core.hours import format_hour, to_hours
 from calibrator.engine.backtesting import backtest
 from calibrator.engine.inputs import load_inputs
 from calibrator.models.adaptive import Adaptive
 from calibrator.models.emos import Emos
-from calibrator.models.interface import Array, Model, Outlook
+from calibrator.models.interface import Model, Outlook
 from calibrator.site.settings import settings_from_files
 from calibrator.verify.joint import variogram_score
 from calibrator.verify.rules import SCORED_LEVELS as LEVELS

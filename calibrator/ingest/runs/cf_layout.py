@@ -9,11 +9,11 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
+from calibrator.core.arrays import Array
 from calibrator.core.errors import InputError
 from calibrator.ingest import cf, limits
 from calibrator.ingest.runs.grids import Axis, CurvilinearGrid, Grid, LatLonGrid, ProjectedGrid
 from calibrator.ingest.runs.projections import Lambert, RotatedPole
-from calibrator.models.interface import Array
 
 # A standard name, then the usual names of variables.
 START = "forecast_reference_time", "init_time", "reference_time", "reftime", "initial_time", "initialization_time"

@@ -7,6 +7,7 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
+from calibrator.core.arrays import Array
 from calibrator.core.errors import InputError
 from calibrator.core.hours import format_hour, to_datetime, to_hour
 from calibrator.core.text import some
@@ -14,7 +15,6 @@ from calibrator.ingest import limits
 from calibrator.ingest.decoding import to_text
 from calibrator.ingest.runs.cf_variables import component_by_name
 from calibrator.ingest.runs.grib_codes import WMO_2, Code, Codes
-from calibrator.models.interface import Array
 
 MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 MINUTES_IN = {"mn": 1, "hr": 60, "dy": 1440}

@@ -4,12 +4,12 @@ from typing import Any
 
 import numpy as np
 
+from calibrator.core.arrays import Array
 from calibrator.ingest import limits
 from calibrator.ingest.isolation import isolated
 from calibrator.ingest.runs import grib_library
 from calibrator.ingest.runs.grids import Axis, CurvilinearGrid, Grid, LatLonGrid, ProjectedGrid, ReducedGrid
 from calibrator.ingest.runs.projections import Lambert, RotatedPole
-from calibrator.models.interface import Array
 
 Keys = dict[str, Any]
 FINEST_GAUSSIAN = 4000  # rows from pole to equator; working out their latitudes takes the square of this

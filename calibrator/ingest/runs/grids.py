@@ -9,10 +9,10 @@ from typing import NamedTuple, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
+from calibrator.core.arrays import Array
 from calibrator.core.sites import wrapped
 from calibrator.ingest.parcels import Region
 from calibrator.ingest.runs.projections import Projection, east_and_north, to_vectors
-from calibrator.models.interface import Array
 
 Nodes = NDArray[np.int64]
 EDGE = 1e-3  # of a cell: a place this far outside is on the edge, as coordinates are rounded

@@ -6,8 +6,8 @@ from typing import Protocol
 
 import numpy as np
 
+from calibrator.core.arrays import Array
 from calibrator.core.sites import wrapped
-from calibrator.models.interface import Array
 
 
 class Projection(Protocol):

@@ -10,11 +10,11 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
+from calibrator.core.arrays import Array
 from calibrator.core.errors import InputError
 from calibrator.ingest.parcels import Region
 from calibrator.ingest.runs.grids import Crop, Grid, Nodes, Stencil
 from calibrator.ingest.runs.settings import ForecastSettings
-from calibrator.models.interface import Array
 
 Values = NDArray[np.float32]
 

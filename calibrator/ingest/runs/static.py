@@ -5,6 +5,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from calibrator.core import units
+from calibrator.core.arrays import Array
 from calibrator.core.errors import InputError
 from calibrator.core.text import some
 from calibrator.ingest import cf, files
@@ -13,7 +14,6 @@ from calibrator.ingest.runs.cf_variables import si_factor
 from calibrator.ingest.runs.datasets import bounding_box, understood
 from calibrator.ingest.runs.grids import Stencil
 from calibrator.ingest.runs.sampling import interpolate
-from calibrator.models.interface import Array
 
 ELEVATION = "surface_altitude", "elevation", "altitude", "orography", "orog", "hgt", "hgt_m"
 ROUGHNESS = "surface_roughness_length", "roughness", "roughness_length", "z0", "znt", "fsr", "sfcr"

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from calibrator.core.arrays import Array
 from calibrator.core.errors import InputError
 from calibrator.core.text import quoted, squash
 from calibrator.ingest.tables.grid import Cells, Indices
@@ -15,7 +16,6 @@ from calibrator.ingest.tables.labels import Label, matching
 from calibrator.ingest.tables.settings import TimeSettings
 from calibrator.ingest.tables.stamps import DAY, Clock, Stamp, parse_clock, parse_stamp, parse_zone
 from calibrator.ingest.tables.table import Table
-from calibrator.models.interface import Array
 
 ZONED = "(utc|gmt|z|local|lt|lst|brt)?"
 DATE = [f"(date|data|fecha|datum|datamedicao|dtmedicao){ZONED}"]

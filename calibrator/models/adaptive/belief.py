@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from calibrator.core.arrays import Array
 from calibrator.models.adaptive.correction import CORRECTION, correction_regressors
 from calibrator.models.adaptive.guidance import GUIDANCE, Weather
 from calibrator.models.adaptive.recent import Recent, summarise
@@ -12,7 +13,7 @@ from calibrator.models.adaptive.regression import Posterior, predict
 from calibrator.models.adaptive.scale import SCALE, scale_regressors
 from calibrator.models.adaptive.scenarios import unpack_errors
 from calibrator.models.adaptive.typical import Typical
-from calibrator.models.interface import Array, Outlook, State
+from calibrator.models.interface import Outlook, State
 
 SURPRISE_HOURS = 96  # older errors would have next to no weight in `Recent.surprise`
 NOISE_RANGE = np.log([0.03, 20])  # relative to the first guess

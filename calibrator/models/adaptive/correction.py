@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from calibrator.core.arrays import Array
 from calibrator.models.adaptive.recent import Recent
 from calibrator.models.adaptive.regression import Regression, Term
-from calibrator.models.interface import Array
 
 CORRECTION = Regression(
     "correction",

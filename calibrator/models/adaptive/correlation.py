@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import softmax
 
+from calibrator.core.arrays import Array
 from calibrator.core.sites import Sites
-from calibrator.models.interface import Array
 from calibrator.models.kriging import kriging_weights
 
 RANGES_KM = 12.5 * 2.0 ** np.arange(7)

@@ -5,9 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from calibrator.core.arrays import Array
 from calibrator.core.sites import EARTH_RADIUS_KM, Sites
 from calibrator.models.adaptive.regression import Regression, Term
-from calibrator.models.interface import Array, Outlook
+from calibrator.models.interface import Outlook
 
 REGION_KM = 200.0
 FADING_HOURS = {"fresh": 8.0, "recent": 36.0, "older": 100.0}  # three ways to discount a run by its age

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from calibrator.core.arrays import Array
 from calibrator.models.adaptive import pending
 from calibrator.models.adaptive.belief import Belief, Issued
 from calibrator.models.adaptive.correction import CORRECTION
@@ -16,7 +17,7 @@ from calibrator.models.adaptive.scenarios import ERROR_DAYS, pack_errors
 from calibrator.models.adaptive.shape import EDGES, Shape
 from calibrator.models.adaptive.typical import add_pairs
 from calibrator.models.censoring import CALM_THRESHOLD
-from calibrator.models.interface import Array, Outlook, State
+from calibrator.models.interface import Outlook, State
 from calibrator.models.normal import mean_below
 from calibrator.models.scoring import location_step, log_scale_step
 from calibrator.models.window import first_hours, slide

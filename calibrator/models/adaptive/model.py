@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from calibrator.core.arrays import Array
 from calibrator.core.sites import Sites
 from calibrator.models.adaptive import learning
 from calibrator.models.adaptive.belief import Belief
@@ -12,7 +13,7 @@ from calibrator.models.adaptive.guidance import newest_run_share, read_weather
 from calibrator.models.adaptive.scenarios import learned_draws, unpack_errors
 from calibrator.models.adaptive.shape import Shape
 from calibrator.models.adaptive.unobserved import at_targets, target_draws
-from calibrator.models.interface import Array, Outlook, Prediction, State
+from calibrator.models.interface import Outlook, Prediction, State
 
 
 @dataclass(frozen=True)

@@ -4,9 +4,9 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 
+from calibrator.core.arrays import Array
 from calibrator.core.sites import Sites
 from calibrator.models.adaptive.typical import Typical
-from calibrator.models.interface import Array
 
 RECENT_DAYS = 14
 NEIGHBOURS_KM = 150.0

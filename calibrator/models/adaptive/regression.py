@@ -14,8 +14,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from calibrator.core.arrays import Array
 from calibrator.core.compiled import vector_kernel
-from calibrator.models.interface import PER_STATION, Array, State
+from calibrator.models.interface import PER_STATION, State
 
 GUESS_WORTH = 2.0  # how many well-determined coefficients the first guess of a variance counts for
 WIDEST = 100.0  # relative to that guess

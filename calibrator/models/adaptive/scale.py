@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from calibrator.core.arrays import Array
 from calibrator.models.adaptive.guidance import Weather
 from calibrator.models.adaptive.recent import Recent
 from calibrator.models.adaptive.regression import Regression, Term
 from calibrator.models.adaptive.typical import Typical
-from calibrator.models.interface import Array
 
 SCALE = Regression(
     "scale",

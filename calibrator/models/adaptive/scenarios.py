@@ -8,8 +8,9 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
+from calibrator.core.arrays import Array
 from calibrator.models.draws import correlated_draws, seeded
-from calibrator.models.interface import Array, Outlook
+from calibrator.models.interface import Outlook
 
 ERROR_DAYS = 60
 EVEN_DAYS = 6.0  # with this many days of errors, they count as much as the fixed correlation function

@@ -6,8 +6,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import ndtri, stdtr
 
+from calibrator.core.arrays import Array
 from calibrator.models.censoring import CALM_THRESHOLD
-from calibrator.models.interface import Array, Prediction
+from calibrator.models.interface import Prediction
 from calibrator.models.normal import censor
 
 EDGES = 2 * np.sinh(np.linspace(-2.3, 2.3, 65))  # fine in the middle, and out to ±10

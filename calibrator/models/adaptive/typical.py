@@ -4,8 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from calibrator.core.arrays import Array
 from calibrator.models.censoring import CALM_THRESHOLD
-from calibrator.models.interface import Array, Outlook
+from calibrator.models.interface import Outlook
 
 LEAST_TYPICAL = 0.5  # m/s
 

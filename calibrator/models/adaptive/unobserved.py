@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from calibrator.core.arrays import Array
 from calibrator.core.sites import Sites
 from calibrator.models.adaptive.belief import Belief
 from calibrator.models.adaptive.correlation import Correlation, departure_correlation
@@ -11,7 +12,7 @@ from calibrator.models.adaptive.guidance import GUIDANCE, read_weather
 from calibrator.models.adaptive.recent import SILENT_HOURS, Recent
 from calibrator.models.adaptive.regression import GUESS_WORTH, Posterior
 from calibrator.models.draws import correlated_draws
-from calibrator.models.interface import Array, Outlook, State
+from calibrator.models.interface import Outlook, State
 
 TARGETS_AT_ONCE = 500  # keeps the regressors in the processor's cache
 

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import boxcox
 
-from calibrator.models.interface import Array
+from calibrator.core.arrays import Array
 from calibrator.models.paper.design import SIZE, Series
 from calibrator.models.paper.filtering import Belief, discount
 from calibrator.models.paper.gains import Gains, Layout, empty_gains, lay_out

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import ndtri
 
-from calibrator.models.interface import Array
+from calibrator.core.arrays import Array
 
 
 def r_hat(draws: Array) -> float:

@@ -11,8 +11,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import boxcox, inv_boxcox
 
+from calibrator.core.arrays import Array
 from calibrator.core.sites import Sites, wrapped
-from calibrator.models.interface import Array, Outlook, State
+from calibrator.models.interface import Outlook, State
 from calibrator.models.window import record
 
 REGRESSORS = ("intercept", "forecast", "roughness", "elevation", "latitude", "longitude", "daily_cosine", "daily_sine")

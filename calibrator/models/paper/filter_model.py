@@ -4,8 +4,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from calibrator.core.arrays import Array
 from calibrator.core.sites import Sites
-from calibrator.models.interface import Array, Outlook, Prediction, State
+from calibrator.models.interface import Outlook, Prediction, State
 from calibrator.models.paper import design, persistence
 from calibrator.models.paper.filtering import Belief
 from calibrator.models.paper.predictive import Estimate, predict

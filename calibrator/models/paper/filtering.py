@@ -11,9 +11,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from calibrator.core.arrays import Array
 from calibrator.core.compiled import kernel, vector_kernel
 from calibrator.models.censoring import box_cox, log_normal_cdf, moments_below
-from calibrator.models.interface import Array
 from calibrator.models.paper.design import SIZE, TREND, Series
 from calibrator.models.paper.priors import LEAST_VARIANCE, PRIORS
 

@@ -12,8 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from calibrator.core.arrays import Array
 from calibrator.core.compiled import kernel, vector_kernel
-from calibrator.models.interface import Array
 from calibrator.models.paper.design import SIZE, TREND, Series
 from calibrator.models.paper.filtering import discount
 from calibrator.models.paper.matrices import cholesky, invert, invert_lower

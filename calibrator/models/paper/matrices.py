@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
+from calibrator.core.arrays import Array
 from calibrator.core.compiled import vector_kernel
-from calibrator.models.interface import Array
 from calibrator.models.paper.design import SIZE
 
 

@@ -5,9 +5,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from calibrator.core.arrays import Array
 from calibrator.core.sites import Sites
 from calibrator.models.draws import seeded
-from calibrator.models.interface import Array, Outlook, Prediction, State
+from calibrator.models.interface import Outlook, Prediction, State
 from calibrator.models.paper import design
 from calibrator.models.paper.chains import Window, run_chain
 from calibrator.models.paper.convergence import r_hat

@@ -9,8 +9,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from calibrator.core.arrays import Array
 from calibrator.core.sites import Sites
-from calibrator.models.interface import Array, State
+from calibrator.models.interface import State
 from calibrator.models.kriging import kriging_weights
 
 LAGS = 48

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 from scipy.special import boxcox, log_ndtr
 
-from calibrator.models.interface import Array
+from calibrator.core.arrays import Array
 from calibrator.models.paper.chains import Draws, Window
 from calibrator.models.paper.design import SIZE, Series, correlation, speeds
 from calibrator.models.paper.filtering import log_likelihood

@@ -6,10 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import boxcox, ndtr, ndtri
 
+from calibrator.core.arrays import Array
 from calibrator.core.compiled import kernel
 from calibrator.models.censoring import box_cox, inverse_box_cox
 from calibrator.models.draws import seeded
-from calibrator.models.interface import Array, Outlook, Prediction
+from calibrator.models.interface import Outlook, Prediction
 from calibrator.models.paper import design
 from calibrator.models.paper.persistence import Persistence
 from calibrator.models.paper.settings import Variant

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from calibrator.models.interface import Array
+from calibrator.core.arrays import Array
 
 # Sensors that are all stuck would drive these to zero.
 LEAST_VARIANCE = 1e-6  # of the latent errors

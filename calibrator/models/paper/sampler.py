@@ -12,9 +12,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from calibrator.core.arrays import Array
 from calibrator.core.compiled import kernel, vector_kernel
 from calibrator.models.censoring import box_cox
-from calibrator.models.interface import Array
 from calibrator.models.paper.design import TREND, Series
 from calibrator.models.paper.gains import Gains, Layout, fill_gains
 from calibrator.models.paper.matrices import cholesky

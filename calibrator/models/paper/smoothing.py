@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from calibrator.core.arrays import Array
 from calibrator.core.compiled import vector_kernel
-from calibrator.models.interface import Array
 from calibrator.models.paper.design import SIZE, TREND
 from calibrator.models.paper.gains import Gains, Layout, sum_products, whiten
 from calibrator.models.paper.matrices import cholesky

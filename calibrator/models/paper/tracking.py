@@ -14,8 +14,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from calibrator.core.arrays import Array
 from calibrator.models.censoring import box_cox
-from calibrator.models.interface import Array
 from calibrator.models.paper.design import Series, correlation
 from calibrator.models.paper.filtering import Belief, Filtered, run_filter
 from calibrator.models.paper.priors import LEAST_DECAY, PRIORS, decay_rate
