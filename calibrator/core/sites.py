@@ -19,6 +19,7 @@ class Sites:
     longitude: NDArray[np.float64]  # degrees east, -180 to 180
     elevation: NDArray[np.float64]  # m; NaN where unknown
     roughness: NDArray[np.float64]  # m; (site, month, UTC hour), or (site, 1, 1) if constant; NaN where unknown
+    capacity: NDArray[np.float64]  # MW; NaN unless it is a wind farm
 
     @classmethod
     def at(
@@ -28,6 +29,7 @@ class Sites:
         longitude: ArrayLike,
         elevation: ArrayLike = np.nan,
         roughness: ArrayLike = np.nan,
+        capacity: ArrayLike = np.nan,
     ) -> "Sites":
         """`roughness` is one value, one a site, or a (site, 12, 24) table."""
         names = np.asarray(ids, dtype=str)
@@ -37,7 +39,8 @@ class Sites:
 
         table = np.asarray(roughness, dtype=float)
         table = table if table.ndim == 3 else per_site(table)[:, None, None]
-        return cls(names, per_site(latitude), wrapped(per_site(longitude)), per_site(elevation), table)
+        place = per_site(latitude), wrapped(per_site(longitude)), per_site(elevation)
+        return cls(names, *place, table, per_site(capacity))
 
     def __len__(self) -> int:
         return len(self.ids)

@@ -13,7 +13,7 @@ ASIDES = re.compile(r"\b(10 ?m|avg|average|mean|m[eé]dia|hourly|in|at|em)\b(?! 
 
 
 class Unit(NamedTuple):
-    """value in SI = scale × value + offset"""
+    """value in our unit = scale × value + offset"""
 
     scale: float = 1.0
     offset: float = 0.0
@@ -57,6 +57,11 @@ TEMPERATURE = _spelt(
     ("f degf fahrenheit", Unit(5 / 9, 459.67 * 5 / 9)),
 )
 PRESSURE = _spelt(("pa", Unit()), ("hpa mb mbar millibar", Unit(100)), ("kpa", Unit(1000)))
+CELSIUS = {spelling: Unit(unit.scale, unit.offset - 273.15) for spelling, unit in TEMPERATURE.items()}
+HECTOPASCALS = {spelling: Unit(unit.scale / 100) for spelling, unit in PRESSURE.items()}
+PERCENT = _spelt(("percent pct", Unit()), ("1 01 fraction", Unit(100)))  # the sign itself squashes to nothing
+WATER = _spelt(("mm kgm2", Unit()), ("cm", Unit(10)), ("m", Unit(1000)), ("in inch inches", Unit(25.4)))
+POWER = _spelt(("mw", Unit()), ("w", Unit(1e-6)), ("kw", Unit(1e-3)), ("gw", Unit(1e3)))
 HEAT_FLUX = _spelt(("wm2", Unit()))
 STRESS = _spelt(("nm2 pa kgm1s2", Unit()))
 

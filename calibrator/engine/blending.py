@@ -69,7 +69,7 @@ def blend(model: Model, around: Neighbourhood, targets: Outlook, levels: Array, 
     totals = {
         "quantiles": np.zeros((*shape, len(levels))),
         "mean": np.zeros(shape),
-        "calm_probability": np.zeros(shape),
+        "zero_probability": np.zeros(shape),
         "draws": np.zeros((*shape, members)),
     }
     for block, weights in zip(around.blocks, around.weights(targets.sites), strict=True):
@@ -80,4 +80,4 @@ def blend(model: Model, around: Neighbourhood, targets: Outlook, levels: Array, 
             check_whole(prediction, own)
             for name, total in totals.items():
                 total[:, near] += weights[near].reshape(-1, *[1] * (total.ndim - 2)) * getattr(prediction, name)
-    return Prediction(totals["quantiles"], totals["mean"], np.minimum(totals["calm_probability"], 1), totals["draws"])
+    return Prediction(totals["quantiles"], totals["mean"], np.minimum(totals["zero_probability"], 1), totals["draws"])

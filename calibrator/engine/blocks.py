@@ -90,4 +90,5 @@ def _with_departed(listed: Sites, blocks: list[dict[str, Any]]) -> Sites:
         np.concatenate([listed.longitude, longitude]),
         np.pad(listed.elevation, (0, len(departed)), constant_values=np.nan),
         np.pad(listed.roughness, ((0, len(departed)), (0, 0), (0, 0)), constant_values=np.nan),
+        np.pad(listed.capacity, (0, len(departed)), constant_values=np.nan),
     )

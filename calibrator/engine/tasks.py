@@ -158,7 +158,7 @@ def published_values(prediction: Prediction, outlook: Outlook, members: int) -> 
         "wind_speed_quantile": quantiles[..., np.searchsorted(levels, LEVELS)],
         "wind_speed_member": scenarios,
         "wind_speed_mean": prediction.mean.astype(np.float32),
-        "calm_probability": prediction.calm_probability.astype(np.float32),
+        "calm_probability": prediction.zero_probability.astype(np.float32),
     }
     for array in values.values():
         array[np.isnan(outlook.mean)] = np.nan
@@ -167,7 +167,7 @@ def published_values(prediction: Prediction, outlook: Outlook, members: int) -> 
 
 def check_whole(prediction: Prediction, outlook: Outlook) -> None:
     covered = np.isfinite(outlook.mean)
-    quantiles, calm = prediction.quantiles[covered], prediction.calm_probability[covered]
+    quantiles, calm = prediction.quantiles[covered], prediction.zero_probability[covered]
     if not (np.isfinite(quantiles).all() and np.isfinite(prediction.mean[covered]).all()):
         raise ArithmeticError("the forecast is not finite")
     if (quantiles[:, 0] < 0).any() or (quantiles[:, 1:] < quantiles[:, :-1]).any():

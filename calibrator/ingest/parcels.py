@@ -1,14 +1,17 @@
 """What a source hands to the archive.
 
-The tidy forms, with times as UTC datetime64, speeds in m/s, station ids as text and NaN for what is unknown:
+The tidy forms. Names and units are those of `core.variables`, times are UTC datetime64, station ids are text, and NaN
+is what is unknown.
 
-stations      `latitude`, `longitude`, `elevation`, `name` and `roughness` by `station`. A roughness table is by
-              (`station`, `month`, `hour`).
-run           `wind_speed` and, where given, earth-relative `eastward_wind` and `northward_wind`, by (`lead_time`,
-              `station`, `ensemble_member`). `lead_time` is whole hours, as integers without gaps. `interpolated`, by
+stations      `latitude`, `longitude`, `elevation`, `capacity`, `name` and `roughness` by `station`. A roughness table
+              is by (`station`, `month`, `hour`).
+run           Those of the wanted fields that it has, by (`lead_time`, `station`, `ensemble_member`). A wind is its
+              speed and, where given, its earth-relative components, as `wind_names` calls them. A sum is shared evenly
+              among the hours that it covers. `lead_time` is whole hours, as integers without gaps. `interpolated`, by
               `lead_time`, marks the hours between the model's steps. `init_time` is a scalar coordinate.
 grid          A run with (`y`, `x`) in place of `station`, and `latitude` and `longitude` by (`y`, `x`).
-observations  `wind_speed` and, where given, `wind_gust` and `wind_direction`, by (`time`, `station`), on whole hours.
+observations  Those of the wanted variables and their companions that it has, by (`time`, `station`), on whole hours.
+              A sum that may cover more than an hour has the hours of each value beside it, as `<name>_hours`.
 """
 
 from collections.abc import Callable
@@ -39,6 +42,7 @@ class Reading(Generic[Content]):
     content: tuple[Content, ...]
     problems: tuple[str, ...] = ()  # what was skipped, and why
     complete: bool = True  # false if more may yet appear under the same version
+    holds: tuple[str, ...] = ()  # all the fields or columns that were seen, wanted or not, for messages
 
 
 @dataclass(frozen=True)

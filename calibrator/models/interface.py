@@ -46,7 +46,7 @@ class Prediction:
 
     quantiles: Array  # (lead, site, level), never crossing; a calm is 0
     mean: Array  # (lead, site)
-    calm_probability: Array  # (lead, site)
+    zero_probability: Array  # (lead, site)
     draws: Array  # (lead, site, member), about standard normal; their order sets the scenarios' dependence
     parameters: Mapping[str, float] = field(default_factory=dict)  # recorded with the cycle: "lambda", "phi" ...
 

@@ -27,7 +27,7 @@ def censored_normal(location: Array, scale: Array, levels: Array, draws: Array) 
     return Prediction(
         quantiles=censor(location[..., None] + scale[..., None] * ndtri(levels)),
         mean=location * ndtr(above) + scale * density(above),
-        calm_probability=ndtr(-above),
+        zero_probability=ndtr(-above),
         draws=draws,
     )
 

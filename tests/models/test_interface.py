@@ -23,7 +23,7 @@ def assert_whole(prediction, outlook, members):
     covered = np.isfinite(outlook.mean)
     assert prediction.draws.shape == (*covered.shape, members)
     assert np.isfinite(prediction.draws).all()
-    quantiles, calm = prediction.quantiles[covered], prediction.calm_probability[covered]
+    quantiles, calm = prediction.quantiles[covered], prediction.zero_probability[covered]
     assert ((quantiles >= 0) & (quantiles < 200)).all()
     assert (np.diff(quantiles) >= 0).all()
     assert ((calm >= 0) & (calm <= 1)).all()
@@ -108,6 +108,6 @@ def test_mean_and_calm_probability_belong_to_the_quantiles(model):
     outlook = replace(made.outlook(0), variance=np.full((24, 3), 9.0))
     prediction = model.forecast(learn(model, made.steps()), outlook, (np.arange(4000) + 0.5) / 4000, 0)
     tolerance = 0.1 if isinstance(model, Climatology) else 0.003  # it interpolates between only 30 readings
-    assert prediction.calm_probability.max() > 0.1
+    assert prediction.zero_probability.max() > 0.1
     np.testing.assert_allclose(prediction.quantiles.mean(-1), prediction.mean, atol=tolerance)
-    np.testing.assert_allclose((prediction.quantiles == 0).mean(-1), prediction.calm_probability, atol=tolerance)
+    np.testing.assert_allclose((prediction.quantiles == 0).mean(-1), prediction.zero_probability, atol=tolerance)

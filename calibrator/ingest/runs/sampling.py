@@ -1,7 +1,7 @@
 """What is wanted of a source, and the few nodes of each field that it takes."""
 
 import threading
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from calibrator.core.arrays import Array
 from calibrator.core.errors import InputError
+from calibrator.core.variables import WIND, Variable
 from calibrator.ingest.parcels import Region
 from calibrator.ingest.runs.grids import Crop, Grid, Nodes, Stencil
 from calibrator.ingest.runs.settings import ForecastSettings
@@ -68,6 +69,7 @@ class Request:
     settings: ForecastSettings
     stations: xr.Dataset | None  # None takes the stations that the source has
     region: Region | None = None
+    variables: Sequence[Variable] = (WIND,)
     _samplers: dict[Hashable, Sampler] = field(default_factory=dict)
     _lock: threading.Lock = field(default_factory=threading.Lock)
 

@@ -63,6 +63,7 @@ class ForecastSettings(Section):
     u_parameter: Parameter | None = None
     v_parameter: Parameter | None = None
     speed_parameter: Parameter | None = None
+    predictors: tuple[Annotated[str, Field(pattern=r"^\w[\w .()%+-]*$")], ...] = ()  # beyond the variables' defaults
 
     @model_validator(mode="before")
     @classmethod

@@ -2,6 +2,7 @@
 
 import math
 import os
+from collections.abc import Sequence
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
@@ -9,6 +10,7 @@ from pathlib import Path
 import xarray as xr
 
 from calibrator.core.errors import MissingError, SettingsError
+from calibrator.core.variables import WIND, Variable
 from calibrator.ingest import files
 from calibrator.ingest.parcels import Parcel, Region, Run
 from calibrator.ingest.runs import grads, template
@@ -25,13 +27,14 @@ def find_runs(
     start: int | None,
     end: int | None,
     region: Region | None = None,
+    variables: Sequence[Variable] = (WIND,),
 ) -> list[Parcel[Run]]:
     """The runs that start from `start` to `end` (hours since 1970, None for no bound), oldest first.
 
     A file that cannot be read comes last, as a parcel that raises the error. With no `stations`, a file of stations
     gives its own, and a grid none.
     """
-    request, location = Request(settings, stations, region), settings.location
+    request, location = Request(settings, stations, region, variables), settings.location
     first, last = -math.inf if start is None else start, math.inf if end is None else end
     if not template.is_template(location):
         return listed_runs(_and_its_descriptor(files.list_source(location)), request, first, last)

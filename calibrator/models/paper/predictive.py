@@ -61,9 +61,9 @@ def predict(estimate: Estimate, outlook: Outlook, levels: Array, members: int, t
     shift, left = estimate.persistence.errors(outlook.sites, sites, estimate.decay, len(rows))
     location, scale = level + np.sqrt(noise) * shift, np.sqrt(doubt + noise * left)
     quantiles, mean = _speeds(location, scale, ndtri(np.asarray(levels, dtype=float)), estimate.power, estimate.calm)
-    calm_probability = ndtr((box_cox(estimate.calm, estimate.power) - location) / scale)
+    zero_probability = ndtr((box_cox(estimate.calm, estimate.power) - location) / scale)
     draws = _draws(estimate, place, rows * np.sqrt(trust)[..., None], noise, members) / scale[..., None]
-    return Prediction(quantiles, mean, calm_probability, np.nan_to_num(draws))
+    return Prediction(quantiles, mean, zero_probability, np.nan_to_num(draws))
 
 
 def _regressors(estimate: Estimate, outlook: Outlook, targets: Outlook | None) -> Array:

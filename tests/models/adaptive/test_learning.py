@@ -32,7 +32,7 @@ def test_calms_are_as_frequent_as_foreseen():
     steps = list(history(6, 80, offset=-2.5, noise=1).steps())
     state, days = learn(MODEL, steps[:40]), []
     for outlook, observed, _ in steps[40:]:
-        days.append((MODEL.forecast(state, outlook, LEVELS, 0).calm_probability, observed == 0))
+        days.append((MODEL.forecast(state, outlook, LEVELS, 0).zero_probability, observed == 0))
         state = MODEL.update(state, outlook, observed)
     foreseen, calm = np.swapaxes(days, 0, 1)
     for chosen in (foreseen < 0.3, (foreseen >= 0.3) & (foreseen < 0.6), foreseen >= 0.6):

@@ -20,7 +20,7 @@ def assert_sane(prediction, outlook):
     assert (np.diff(quantiles) >= 0).all()
     assert 0 <= quantiles.min() <= quantiles.max() < 40
     assert np.isfinite(prediction.mean[covered]).all()
-    assert np.isfinite(prediction.calm_probability[covered]).all()
+    assert np.isfinite(prediction.zero_probability[covered]).all()
     assert np.isfinite(prediction.draws).all()
     assert np.isfinite(list(prediction.parameters.values())).all()
 

@@ -116,7 +116,7 @@ def test_a_cycles_forecast_agrees_with_the_simulated_posterior_predictive(name):
     fit, distances = posterior(window(name, simulated, 240), mcmc), design.separations(simulated.sites)
     (draws,) = fit.predictive(simulated.series(264)[240:], distances, np.random.default_rng(1))
     np.testing.assert_allclose((draws <= prediction.quantiles[..., 2]).mean(axis=(0, 2)), 0.95, atol=0.01)
-    np.testing.assert_allclose((draws == 0).mean(axis=0), prediction.calm_probability, atol=0.05)
+    np.testing.assert_allclose((draws == 0).mean(axis=0), prediction.zero_probability, atol=0.05)
     assert draws.mean() == pytest.approx(prediction.mean.mean(), rel=0.015)
 
 
