@@ -4,12 +4,13 @@ import re
 import unicodedata
 from collections.abc import Mapping
 from itertools import product
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 from calibrator.core.text import squash
 
 # Words beside a unit that change nothing. Any other, such as `100 m`, makes it unknown.
 ASIDES = re.compile(r"\b(10 ?m|avg|average|mean|m[eé]dia|hourly|in|at|em)\b(?! ?/)", re.IGNORECASE)
+SCALED = re.compile(r"(?:in )?(\d{1,6}(?:[.,]\d{1,6})?) ?[*×]? ?(\D.*)", re.ASCII)
 
 
 class Unit(NamedTuple):
@@ -17,6 +18,7 @@ class Unit(NamedTuple):
 
     scale: float = 1.0
     offset: float = 0.0
+    per: Literal["", "interval", "capacity"] = ""  # an energy in each reading's interval, or a share of the capacity
 
 
 Units = Mapping[str, Unit]  # by squashed spelling
@@ -62,6 +64,12 @@ HECTOPASCALS = {spelling: Unit(unit.scale / 100) for spelling, unit in PRESSURE.
 PERCENT = _spelt(("percent pct", Unit()), ("1 01 fraction", Unit(100)))  # the sign itself squashes to nothing
 WATER = _spelt(("mm kgm2", Unit()), ("cm", Unit(10)), ("m", Unit(1000)), ("in inch inches", Unit(25.4)))
 POWER = _spelt(("mw", Unit()), ("w", Unit(1e-6)), ("kw", Unit(1e-3)), ("gw", Unit(1e3)))
+OUTPUT = _spelt(
+    *((spelling, unit) for spelling, unit in POWER.items()),
+    *((f"{spelling}h", unit._replace(per="interval")) for spelling, unit in POWER.items()),
+    ("1 01 fraction fractionofcapacity pu perunit", Unit(per="capacity")),
+    ("percent pct percentofcapacity", Unit(0.01, per="capacity")),
+)
 HEAT_FLUX = _spelt(("wm2", Unit()))
 STRESS = _spelt(("nm2 pa kgm1s2", Unit()))
 
@@ -69,6 +77,21 @@ STRESS = _spelt(("nm2 pa kgm1s2", Unit()))
 def spelling(note: str) -> str:
     """The key under which a note's unit would be listed; empty if the note says nothing."""
     return squash(ASIDES.sub("", unicodedata.normalize("NFKC", note)))
+
+
+def is_stated(note: str) -> bool:
+    return bool(spelling(note)) or "%" in note or note.strip() == "in"
+
+
+def parse(note: str, known: Units) -> Unit | None:
+    """One of the known units, or a multiple of one, like `0.1 m/s`."""
+    note = note.replace("%", " percent ").strip()
+    if unit := known.get(spelling(note) or note):
+        return unit
+    if (match := SCALED.fullmatch(note)) and (unit := known.get(spelling(match[2]) or match[2])):
+        factor = float(match[1].replace(",", "."))
+        return unit._replace(scale=factor * unit.scale) if factor else None
+    return None
 
 
 def mentioned_speeds(text: str) -> set[str]:

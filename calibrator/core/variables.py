@@ -14,6 +14,7 @@ from calibrator.core.units import Units
 Family = Literal["speed", "unbounded", "power", "amount"]
 ALL_WINDS = "winds"  # among a variable's `fields`: the wind at every height up to HIGHEST_WIND
 HIGHEST_WIND = 200  # m
+CAPACITY_SLACK = 0.1  # of a capacity: how far below zero or above it a sound meter may read
 
 
 class Grib(NamedTuple):
@@ -49,6 +50,7 @@ class Variable:
     companions: tuple[str, ...] = ()  # observed beside it, and read with it
     events: tuple[float, ...] = ()  # the values whose exceedance is scored
     largest_jump: float | None = None  # from one hour to the next, for quality control
+    longest_steady: int | None = None  # equal readings in a row at which a sensor counts as stuck
 
     @property
     def is_sum(self) -> bool:
@@ -104,6 +106,8 @@ _ROWS = (
         stand_in=(10, 1.5),
         companions=("wind_speed", "wind_direction"),
         events=(10, 15, 20),
+        largest_jump=40,
+        longest_steady=24,
     ),
     Variable(
         "temperature",
@@ -122,6 +126,7 @@ _ROWS = (
         fields=("temperature",),
         events=(0, 30),
         largest_jump=15,
+        longest_steady=36,  # in whole degrees, a foggy day can have one temperature
     ),
     Variable(
         "precipitation",
@@ -139,21 +144,23 @@ _ROWS = (
         zero_below=0.05,  # half the step of a gauge's readings
         fields=("precipitation",),
         events=(1, 5, 20),
+        longest_steady=24,
     ),
     Variable(
         "power",
         "power",
         "MW",
         "MW",
-        units.POWER,
+        units.OUTPUT,
         (0, 1e5),
         "mean",
-        columns=("(active)?power|output|generation|production",),
+        columns=("(active)?power", "(power)?output|generation|production", "energy"),
         family="power",
         zero_below=1e-6,
         fields=(ALL_WINDS,),
         stand_in=(100, 1.0),
         companions=("available_capacity", "curtailed"),
+        longest_steady=12,
     ),
     Variable(
         "wind_direction",
@@ -174,7 +181,7 @@ _ROWS = (
         "capacity in service",
         "MW",
         "MW",
-        units.POWER,
+        units.OUTPUT,
         (0, 1e5),
         "mean",
         columns=("availablecapacity",),
@@ -274,6 +281,8 @@ def lookup(name: str) -> Variable | None:
         stand_in=(height, 1.0),
         companions=(),
         events=(4, 12, 25),  # about where a turbine starts, is at full power, and stops
+        largest_jump=25,
+        longest_steady=24,
     )
 
 

@@ -9,6 +9,7 @@ import xarray as xr
 
 from calibrator.core.errors import InputError
 from calibrator.core.text import some_quoted
+from calibrator.core.variables import Variable
 from calibrator.ingest import files
 from calibrator.ingest.observations.inmet_api import template_of
 from calibrator.ingest.parcels import Parcel, Reading, Run
@@ -43,14 +44,18 @@ def only_station(dataset: xr.Dataset, station: str | None, name: str) -> xr.Data
 
 
 def station_rows(stations: xr.Dataset) -> Iterator[pd.DataFrame]:
-    frame = stations[["latitude", "longitude", "name", "elevation", "roughness"]].to_dataframe().reset_index()
+    farms = ["capacity"] if stations["capacity"].notnull().any() else []
+    frame = stations[["latitude", "longitude", "name", "elevation", "roughness", *farms]].to_dataframe().reset_index()
     yield frame.assign(station=as_text(frame["station"]), name=as_text(frame["name"]))
 
 
-def observation_rows(reading: Reading[xr.Dataset], note: Note, *, details: bool) -> Iterator[pd.DataFrame]:
+def observation_rows(
+    reading: Reading[xr.Dataset], variable: Variable, note: Note, *, details: bool
+) -> Iterator[pd.DataFrame]:
     for problem in reading.problems:
         note(problem)
-    names = ["wind_speed", "wind_gust", "wind_direction"] if details else ["wind_speed"]
+    names = [variable.name, *variable.companions * details]
+    names += {f"{variable.name}_hours"}.intersection(name for dataset in reading.content for name in dataset)
     for observations in reading.content:
         times = _hours_text(observations["time"].values)
         for column, station in enumerate(as_text(observations["station"].values.tolist())):

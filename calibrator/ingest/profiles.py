@@ -9,44 +9,43 @@ from numpy.typing import NDArray
 
 from calibrator.core import units
 from calibrator.core.errors import InputError, SettingsError
+from calibrator.core.variables import VARIABLES, WIND, Variable
 from calibrator.ingest import files, similarity
 from calibrator.ingest.observations import ObservationSettings
 from calibrator.ingest.observations.panel import Panel, Request, merge
-from calibrator.ingest.observations.quantities import SPEED, Quantity
 from calibrator.ingest.observations.sources import read_source
 from calibrator.ingest.parcels import Reading
 
+
+def _in_si(name: str, si: str, conversions: units.Units, *columns: str, highest: float = 0) -> Variable:
+    """`highest` is for those that may be written with a thousands separator."""
+    return Variable(name, name, si, si, conversions, (0, highest), "last", columns=columns)
+
+
 QUANTITIES = (
-    SPEED,
-    Quantity(
-        "temperature",
-        ("(air)?temp(erature)?(2m)?|t2m|tmp|temperaturadoarbulbosecohoraria|tempins|temins",),
-        units.TEMPERATURE,
-        "K",
-    ),
-    Quantity(
+    replace(WIND, companions=()),
+    _in_si("temperature", "K", units.TEMPERATURE, *VARIABLES["temperature"].columns),
+    _in_si(
         "pressure",
-        ("(surface|station)?(air)?pressure|pres|sp|pressaoatmosfericaaoniveldaestacaohoraria|pressaoins|preins",),
-        units.PRESSURE,
         "Pa",
-        large=True,
+        units.PRESSURE,
+        "(surface|station)?(air)?pressure|pres|sp|pressaoatmosfericaaoniveldaestacaohoraria|pressaoins|preins",
+        highest=110_000,
     ),
-    Quantity(
-        "sensible_heat_flux", ("(surfaceupward)?(sensible)?heatflux|shtfl|shf|hfx", "h"), units.HEAT_FLUX, "W m-2"
-    ),
-    Quantity("friction_velocity", ("frictionvelocity|ustar|ust|fricv",), units.SPEED, "m s-1"),
-    Quantity("momentum_flux", ("momentumflux|(wind|surface)?stress|tau",), units.STRESS, "N m-2"),
-    Quantity(
+    _in_si("sensible_heat_flux", "W m-2", units.HEAT_FLUX, "(surfaceupward)?(sensible)?heatflux|shtfl|shf|hfx", "h"),
+    _in_si("friction_velocity", "m s-1", units.SPEED, "frictionvelocity|ustar|ust|fricv"),
+    _in_si("momentum_flux", "N m-2", units.STRESS, "momentumflux|(wind|surface)?stress|tau"),
+    _in_si(
         "eastward_momentum_flux",
-        ("eastwardmomentumflux|momentumfluxu|surfacedownwardeastwardstress|uflx|taux",),
-        units.STRESS,
         "N m-2",
+        units.STRESS,
+        "eastwardmomentumflux|momentumfluxu|surfacedownwardeastwardstress|uflx|taux",
     ),
-    Quantity(
+    _in_si(
         "northward_momentum_flux",
-        ("northwardmomentumflux|momentumfluxv|surfacedownwardnorthwardstress|vflx|tauy",),
-        units.STRESS,
         "N m-2",
+        units.STRESS,
+        "northwardmomentumflux|momentumfluxv|surfacedownwardnorthwardstress|vflx|tauy",
     ),
 )
 # Each quantity's possible values in SI. The ranges of its usual units do not overlap, so unlabelled ones can be told.
@@ -60,6 +59,7 @@ PLAUSIBLE = {
 WITHOUT_A_SETTING = {
     "sheet": "save that sheet as a file of its own",
     "units": "name the unit like wind_speed (m/s)",
+    "variable": "give each quantity a column, under its name",
     "station": "add a column of stations",
     "duplicates": "keep one row for each station and hour",
 }
@@ -73,7 +73,7 @@ class ProfileSettings(ObservationSettings):
             return f"pass --{key.replace('_', '-')} {example}"
         if key.startswith("columns."):
             return f"call that column alone {key.removeprefix('columns.')}"
-        return WITHOUT_A_SETTING[key]
+        return WITHOUT_A_SETTING[key.partition(".")[0]]
 
 
 def estimate_roughness(
@@ -87,7 +87,7 @@ def estimate_roughness(
     if not sources or not 0 < height < 500:
         raise SettingsError("expected at least one file, and an anemometer height above 0 and below 500 m")
     settings = settings or ProfileSettings(source=str(sources[0]))
-    request = Request(settings, QUANTITIES, needs_speed=False)
+    request = Request(settings, QUANTITIES)
     name = ", ".join(files.display_name(str(source)) for source in sources)
     panel = merge(name, [_plausible(read_source(str(source), request)) for source in sources])
     hourly = _hourly_roughness(panel, height)

@@ -8,16 +8,17 @@ from enum import IntFlag
 
 import numpy as np
 import xarray as xr
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from calibrator.core.compiled import kernel
+from calibrator.core.variables import CAPACITY_SLACK, WIND, Variable
 
 Series = NDArray[np.float32]  # one station, by hour
 
 LOOKBACK_HOURS = 360
 HABIT_READINGS = 120  # enough history to know what is usual at a station
 
-FASTEST = 75.0  # m/s
+FASTEST = WIND.plausible[1]
 CALM = 0.5  # m/s; up to here, a steady reading is a rotor at rest, since some report an offset instead of zero
 
 JUMP = 10.0  # m/s above the last reading, for a spike
@@ -33,35 +34,87 @@ STUCK_MOVING_UNKNOWN = 12  # with little history
 FROZEN_RECORDS = 4  # with speed, gust and direction all repeated
 SILENT_HOURS, SILENT_SHARE = 96, 0.94  # a dead sensor that twitches now and then
 
+JUMP_HOURS = 3  # any other variable has leapt if it is far from all the readings of these hours
+AT_REST, AT_FULL_POWER = 0.02, 0.85  # of a farm's capacity; beyond these, steady output is normal
+
 
 class Flag(IntFlag):
-    RANGE = 1  # negative, or faster than any wind
+    RANGE = 1  # impossible
     SPIKE = 2  # a leap far beyond what the station has seen
-    STUCK = 4  # the same speed for too long
+    STUCK = 4  # the same value for too long
     DEAD = 8  # a calm for too long
+    CURTAILED = 16  # a farm was held back
 
 
-RANGE, SPIKE, STUCK, DEAD = map(int, Flag)  # as kernels can use them
+RANGE, SPIKE, STUCK, DEAD, CURTAILED = map(int, Flag)  # as kernels can use them
 
 
-def quality_flags(observations: xr.Dataset) -> xr.DataArray:
-    """`Flag` bits by time and station, for observations on a gapless hourly axis. Good and missing values get 0."""
+def quality_flags(
+    observations: xr.Dataset, variable: Variable = WIND, capacity: ArrayLike | None = None
+) -> xr.DataArray:
+    """`Flag` bits by time and station, for observations on a gapless hourly axis. Good and missing values get 0.
+
+    `capacity` is by station, in the same order.
+    """
     if (np.diff(observations.time.values) != np.timedelta64(1, "h")).any():
         raise ValueError("quality control needs an hourly time axis without gaps")
-    speed = observations.wind_speed.transpose("time", "station")
+    checked = observations[variable.name].transpose("time", "station")
 
     def by_station(name: str) -> NDArray[np.float32]:
         values = observations[name].transpose("station", "time").values if name in observations else np.nan
-        series = np.empty(speed.shape[::-1], np.float32)
+        series = np.empty(checked.shape[::-1], np.float32)
         series[:] = values
         return series
 
-    flags = _network_flags(*map(by_station, ("wind_speed", "wind_gust", "wind_direction")))
+    values = by_station(variable.name)
+    if variable.name == WIND.name:  # the only one whose faults were studied in a whole network
+        flags = _network_flags(values, by_station("wind_gust"), by_station("wind_direction"))
+    else:
+        rated = np.reshape(np.nan if capacity is None or not variable.has_capacity else capacity, (-1, 1))
+        flags = _plain_flags(values, variable, rated, by_station(f"{variable.name}_hours"))
+        if "curtailed" in variable.companions:
+            flags[(by_station("curtailed") > 0) & np.isfinite(values)] |= CURTAILED
     meanings = {
         "flag_masks": np.array(list(Flag), np.uint8),
         "flag_meanings": " ".join(name.lower() for name in Flag.__members__),
     }
-    return xr.DataArray(flags.T, speed.coords, speed.dims, "flags", meanings)
+    return xr.DataArray(flags.T, checked.coords, checked.dims, "flags", meanings)
+
+
+def _plain_flags(values: NDArray[np.float32], variable: Variable, capacity: NDArray, hours: NDArray) -> NDArray:
+    """By the variable's row of the table. All by (station, hour); `hours` are those that a sum covers."""
+    low, high = variable.plausible
+    highest = np.fmin(high, (1 + CAPACITY_SLACK) * capacity)
+    if variable.is_sum:  # the world's records grow with the root of their duration, and the table has a day's
+        highest = high * np.sqrt(np.fmax(hours, 1) / 24)
+    impossible = (values < np.fmin(low, -CAPACITY_SLACK * capacity)) | (values > highest)
+    values = np.where(impossible, np.float32(np.nan), values)
+    flags = impossible * np.uint8(RANGE)
+    if variable.largest_jump:
+        nearest = np.full_like(values, np.nan)
+        for lag in range(1, JUMP_HOURS + 1):
+            nearest[:, lag:] = np.fmin(nearest[:, lag:], np.abs(values[:, lag:] - values[:, :-lag]))
+        flags[nearest > variable.largest_jump] |= SPIKE
+    if variable.longest_steady:
+        steady = _repeats(values) >= variable.longest_steady
+        resting = values <= np.fmax(variable.zero_below or -np.inf, AT_REST * capacity)
+        flags[steady & ~resting & ~(values >= AT_FULL_POWER * capacity)] |= STUCK
+        if variable.family == "speed":
+            flags[steady & resting] |= DEAD
+    return flags
+
+
+@kernel
+def _repeats(values: NDArray[np.float32]) -> NDArray:
+    """How many equal readings in a row end at each hour, within the look-back."""
+    counts = np.zeros(values.shape, np.int16)
+    for station in range(len(values)):
+        series, last, run = values[station], -1, 0
+        for hour in range(len(series)):
+            if not np.isnan(series[hour]):
+                run = run + 1 if last >= 0 and hour - last <= JUMP_HOURS and series[hour] == series[last] else 1
+                counts[station, hour], last = min(run, LOOKBACK_HOURS // JUMP_HOURS), hour
+    return counts
 
 
 @kernel

@@ -12,11 +12,11 @@ from calibrator.core.errors import InputError
 from calibrator.core.text import some_quoted
 from calibrator.ingest import similarity
 from calibrator.ingest.observations.identity import as_listed
-from calibrator.ingest.observations.quantities import STATION
 from calibrator.ingest.tables import open_table
 from calibrator.ingest.tables.ids import as_text
 from calibrator.ingest.tables.labels import Label, matching
 from calibrator.ingest.tables.numbers import lengths, numbers
+from calibrator.ingest.tables.quantities import STATION
 from calibrator.ingest.tables.settings import TableSettings
 from calibrator.ingest.tables.table import Table
 

@@ -14,11 +14,12 @@ from calibrator.core import units
 from calibrator.core.errors import InputError
 from calibrator.core.section import Location, Section
 from calibrator.core.text import plain, some_quoted, squash
-from calibrator.ingest.observations.quantities import SPEED, STATION
+from calibrator.core.variables import WIND
 from calibrator.ingest.roughness import ROUGHNESS, read_roughness_table
 from calibrator.ingest.tables import open_table
 from calibrator.ingest.tables.labels import Label, matching
-from calibrator.ingest.tables.numbers import lengths, parse_number
+from calibrator.ingest.tables.numbers import lengths, numbers, parse_number
+from calibrator.ingest.tables.quantities import STATION, patterns
 from calibrator.ingest.tables.settings import TableSettings
 from calibrator.ingest.tables.table import Table
 
@@ -28,6 +29,10 @@ COLUMNS = {
     "latitude": [f"(vl)?lat(itude?)?{DEGREES}"],
     "longitude": [f"(vl)?(lon|long|lng|longitude?){DEGREES}"],
     "elevation": [f"({name})({'|'.join(units.LENGTH)})?" for name in ("elev(ation)?|elevacao", "(vl)?alt(itude?)?")],
+    "capacity": [
+        "(installed|rated|nominal|nameplate)?capacity(in)?([kmg]?w)?",
+        "(installed|rated|nominal)power([kmg]?w)?",
+    ],
     "roughness": ROUGHNESS,
     "name": ["name|(station|site)name|dcnome|nome", "station|estacao"],
 }
@@ -48,6 +53,7 @@ class StationColumns(Section):
     latitude: str | None = None
     longitude: str | None = None
     elevation: str | None = None
+    capacity: str | None = None
     roughness: str | None = None
     name: str | None = None
 
@@ -62,17 +68,18 @@ class StationSettings(TableSettings):
 
 
 def read_stations(settings: StationSettings) -> xr.Dataset:
-    """`latitude`, `longitude` (-180 to 180), `elevation`, `roughness` and `name` by `station`, in the file's order."""
+    """`latitude`, `longitude` (-180 to 180), `elevation`, `capacity` (MW), `roughness` and `name` by `station`."""
     table = _table(settings)
     _keep_states(table, settings.states)
     found = {role: table.find(role, COLUMNS[role], named) for role, named in settings.columns}
     columns = {role: column for role, column in found.items() if column is not None}
-    ids, numbers = table.ids(columns["station"])
-    frame = pd.DataFrame({"station": np.array(ids)[numbers]})
+    ids, rows = table.ids(columns["station"])
+    frame = pd.DataFrame({"station": np.array(ids)[rows]})
     frame["latitude"] = _degrees(table, columns["latitude"], "ns", -90, 90)
     longitude = _degrees(table, columns["longitude"], "ewo", -180, 360)
     frame["longitude"] = np.where(longitude > 180, longitude - 360, longitude)
     frame["elevation"] = lengths(table, columns["elevation"], -500, 9000) if "elevation" in columns else np.nan
+    frame["capacity"] = _megawatts(table, columns["capacity"]) if "capacity" in columns else np.nan
     frame["roughness"] = lengths(table, columns["roughness"], 0, 10) if "roughness" in columns else np.nan
     frame["name"] = table.texts(columns["name"]) if columns.get("name") not in (None, columns["station"]) else ""
     frame = _without_repeats(table, frame)
@@ -95,7 +102,7 @@ def is_station_list(location: str, settings: StationSettings) -> bool:
 
     with suppress(InputError):
         table = open_table(location, settings, has_places, "a station list", strict=False)
-        return not matching(table.labels, SPEED.patterns)
+        return not matching(table.labels, patterns(WIND))
     return False
 
 
@@ -140,6 +147,16 @@ def _degrees(table: Table, column: int, hemispheres: str, low: float, high: floa
     reason = f"is not in degrees from {low} to {high}; write it like -19.88, and check that no columns are swapped"
     table.reject(cells, ~((low <= values) & (values <= high)), reason)
     return values[:, 0]
+
+
+def _megawatts(table: Table, column: int) -> NDArray[np.float64]:
+    label, cells = table.labels[column], table.cells(column)
+    stated = label.note or next(iter(re.findall("[kmg]?w$", label.key)), "MW")
+    if (unit := units.parse(stated, units.POWER)) is None:
+        raise InputError(f"{table.name}, column {label.text!r}: {stated!r} is not a known unit of capacity, such as MW")
+    values = numbers(table, cells, units.POWER, unit, large=True)
+    table.reject(cells, values < 0, "is negative; give the farm's capacity, or leave it empty")
+    return np.where(values > 0, values, np.nan)[:, 0]
 
 
 def _angle(text: str, hemispheres: str) -> float | None:

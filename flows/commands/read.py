@@ -23,26 +23,33 @@ def read(
     station: Annotated[
         str | None, typer.Option(metavar="ID", help="Only this station; also names that of a file which does not say.")
     ] = None,
-    stations: Annotated[str | None, typer.Option(metavar="CSV", help="The stations at which to read a run.")] = None,
+    stations: Annotated[
+        str | None, typer.Option(metavar="CSV", help="The station list: where to read a run, and capacities.")
+    ] = None,
     config: Annotated[
         str | None, typer.Option(metavar="FILE", help="A site file, for its columns, units, time zone and parameters.")
     ] = None,
+    variable: Annotated[
+        str, typer.Option(metavar="V", help="What to read, such as power or temperature.")
+    ] = "wind_speed",
     details: Annotated[bool, typer.Option("--details", help="Add members, directions, gusts and flags.")] = False,
 ) -> None:
     """Print what a file is understood to hold, before quality control, as CSV."""
+    from calibrator.core.variables import target
     from calibrator.ingest import files, preview
     from calibrator.ingest.observations import read_observations
     from calibrator.ingest.runs import find_runs
     from calibrator.ingest.stations import read_stations
 
-    location = _absolute(file)
+    location, wanted = _absolute(file), target(variable)
     name = files.display_name(location)
     note = cache(lambda text: log.warning("%s", text))  # each is said once, however many runs have it
     settings = _settings(config, location, _absolute(stations) if stations else location)
     kind = preview.kind_of(location, settings.stations)
     if kind == "observations":
-        reading = read_observations(location, settings.observations, station)
-        rows = preview.observation_rows(reading, note, details=details)
+        farms = read_stations(settings.stations) if stations else None
+        reading = read_observations(location, settings.observations, station, [wanted], farms)
+        rows = preview.observation_rows(reading, wanted, note, details=details)
     elif kind == "stations":
         listed = read_stations(settings.stations.model_copy(update={"source": location, "roughness": None}))
         rows = preview.station_rows(preview.only_station(listed, station, name))

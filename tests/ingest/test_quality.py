@@ -93,7 +93,7 @@ def troubled():
 
 def test_a_flag_depends_on_the_stations_own_look_back_alone(troubled):
     whole = quality_flags(troubled)
-    assert np.bitwise_or.reduce(whole.values, axis=None) == sum(Flag)
+    assert np.bitwise_or.reduce(whole.values, axis=None) == sum(Flag) - Flag.CURTAILED
     for hour in range(troubled.sizes["time"]):
         window = troubled.isel(time=slice(max(hour - LOOKBACK_HOURS, 0), hour + 1))
         np.testing.assert_array_equal(quality_flags(window).values[-1], whole.values[hour])

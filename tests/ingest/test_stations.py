@@ -8,7 +8,7 @@ from calibrator.ingest.stations import StationSettings, read_stations
 from tests.ingest.observations.samples import save, workbook
 
 LIST = "station,name,latitude,longitude,elevation\nNA,São João,-19.5,-43.25,1250\n007,,10.125,20,\n"
-ROWS = [["NA", -19.5, -43.25, 1250, None, "São João"], ["007", 10.125, 20, None, None, ""]]
+ROWS = [["NA", -19.5, -43.25, 1250, None, None, "São João"], ["007", 10.125, 20, None, None, None, ""]]
 
 
 def read(folder, content, **settings):
@@ -71,7 +71,7 @@ def test_columns_can_be_named(tmp_path):
     stations = read(
         tmp_path, "tower,y,x (°W),id\nT1,1,2,9", columns={"station": "tower", "latitude": "y", "longitude": "x"}
     )
-    assert rows(stations) == [["T1", 1, -2, None, None, ""]]
+    assert rows(stations) == [["T1", 1, -2, None, None, None, ""]]
 
 
 def test_states_can_be_chosen(tmp_path):

@@ -1,32 +1,40 @@
-"""Hourly wind observations, from files of many kinds or from INMET's API.
+"""Hourly observations, from files of many kinds or from INMET's API.
 
 `sources` and `inmet_api` fetch the bytes. `tabular` (through `long` or `wide`) and `datasets` turn them into `Records`,
 which `panel` lays out by hour and station.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 
+import pandas as pd
 import xarray as xr
 
 from calibrator.core.errors import InputError, SettingsError
 from calibrator.core.text import some_quoted
+from calibrator.core.variables import WIND, Variable
 from calibrator.ingest.observations import inmet_api, sources
+from calibrator.ingest.observations.datasets import read_dataset
+from calibrator.ingest.observations.farms import within_capacity
+from calibrator.ingest.observations.frames import read_frame
 from calibrator.ingest.observations.panel import Panel, Request
-from calibrator.ingest.observations.quantities import WIND
-from calibrator.ingest.observations.settings import ObservationSettings
+from calibrator.ingest.observations.settings import MemorySettings, ObservationSettings
 from calibrator.ingest.parcels import Parcel, Reading
 from calibrator.ingest.tables.ids import AN_ID, is_station_id
 
-__all__ = ["ObservationSettings", "find_observations", "read_observations"]
+__all__ = ["ObservationSettings", "find_observations", "observations_in", "read_observations"]
 
 
 def find_observations(
-    settings: ObservationSettings, stations: xr.Dataset, start: int | None, end: int | None
+    settings: ObservationSettings,
+    stations: xr.Dataset,
+    start: int | None,
+    end: int | None,
+    variables: Sequence[Variable] = (WIND,),
 ) -> list[Parcel[xr.Dataset]]:
     """A parcel for each file, in order of name, with all that it holds; or for each call's worth of the API's hours."""
-    request = Request(settings, WIND, frozenset(map(str, stations.station.values)))
+    request = _request(settings, variables, stations)
     if template := inmet_api.template_of(settings.source):
         return [
             Parcel(
@@ -42,26 +50,50 @@ def find_observations(
 
 
 def read_observations(
-    location: str, settings: ObservationSettings | None = None, station: str | None = None
+    location: str,
+    settings: ObservationSettings | None = None,
+    station: str | None = None,
+    variables: Sequence[Variable] = (WIND,),
+    stations: xr.Dataset | None = None,
 ) -> Reading[xr.Dataset]:
     """What a file, zip, folder or glob holds, before quality control.
 
     There is one dataset for each set of stations whose rows are for the same hours, so a NaN is always an empty row.
-    `station` picks one station, and names that of a file which does not say.
+    `station` picks one station, and names that of a file which does not say. `stations` gives the farms' capacities.
     """
     if not str(location) or (station is not None and not is_station_id(station)):
         raise SettingsError(f"expected a file and, if any, {AN_ID}")
     settings = settings or ObservationSettings.model_construct(source=str(location))
-    request = Request(settings.model_copy(update={"station": station or settings.station}), WIND, station=station)
+    settings = settings.model_copy(update={"station": station or settings.station})
+    request = replace(_request(settings, variables, stations), station=station)
     if template := inmet_api.template_of(str(location)):
         request = replace(request, listed=frozenset(filter(None, [request.settings.station])))
         panel = inmet_api.read_window(template, inmet_api.windows(None, None)[0], request)
     else:
         panel = sources.read_source(str(location), request)
+    panel = within_capacity(panel, request)
     groups: dict[bytes, list[int]] = {}
     for column in _columns(panel, station):
         groups.setdefault(panel.present[:, column].tobytes(), []).append(column)
-    return Reading(tuple(panel.part(columns).dataset(WIND) for columns in groups.values()), panel.problems)
+    datasets = tuple(panel.part(columns).dataset(request) for columns in groups.values())
+    return Reading(datasets, panel.problems, holds=panel.holds)
+
+
+def observations_in(
+    data: xr.Dataset | pd.DataFrame, stations: xr.Dataset, variables: Sequence[Variable], name: str
+) -> Reading[xr.Dataset]:
+    """Those of a dataset or a data frame, read like a file's. `name` is what messages call it."""
+    ids = stations.station.values
+    settings = MemorySettings.model_construct(source=name, station=str(ids[0]) if len(ids) == 1 else None)
+    read = partial(read_dataset, data, name) if isinstance(data, xr.Dataset) else partial(read_frame, data, name)
+    return _reading(read, _request(settings, variables, stations), alone=True)
+
+
+def _request(settings: ObservationSettings, variables: Sequence[Variable], stations: xr.Dataset | None) -> Request:
+    if stations is None:
+        return Request(settings, variables)
+    capacities = stations["capacity"].to_series().dropna().rename(str).to_dict() if "capacity" in stations else {}
+    return Request(settings, variables, frozenset(map(str, stations.station.values)), capacities=capacities)
 
 
 def _columns(panel: Panel, station: str | None) -> list[int]:
@@ -79,8 +111,9 @@ def _columns(panel: Panel, station: str | None) -> list[int]:
 def _reading(
     read: Callable[[Request], Panel], request: Request, *, alone: bool = False, complete: bool = True
 ) -> Reading[xr.Dataset]:
-    panel = read(request)
-    return Reading((panel.dataset(WIND),), (*panel.problems, *_mismatches(panel, request.listed, alone)), complete)
+    panel = within_capacity(read(request), request)
+    problems = (*panel.problems, *_mismatches(panel, request.listed, alone))
+    return Reading((panel.dataset(request),), problems, complete, panel.holds)
 
 
 def _mismatches(panel: Panel, listed: frozenset[str], alone: bool) -> list[str]:

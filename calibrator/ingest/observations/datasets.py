@@ -10,15 +10,16 @@ from numpy.typing import NDArray
 
 from calibrator.core.errors import InputError
 from calibrator.core.text import quoted, some_quoted
-from calibrator.core.units import Unit
+from calibrator.core.units import SPEED, Unit
+from calibrator.core.variables import WIND
 from calibrator.ingest import cf, limits
 from calibrator.ingest.observations.identity import distinct_stations, unstated_station
 from calibrator.ingest.observations.panel import Panel, Records, Request, Values, gather
-from calibrator.ingest.observations.quantities import GUST, SPEED, STATION
 from calibrator.ingest.tables.grid import Indices
 from calibrator.ingest.tables.ids import AN_ID, is_station_id
 from calibrator.ingest.tables.labels import Label, matching
 from calibrator.ingest.tables.numbers import MISSING_CODES
+from calibrator.ingest.tables.quantities import STATION, agreed_unit, patterns
 from calibrator.ingest.tables.stamps import parse_zone
 from calibrator.ingest.tables.times import DATE, SLACK_SECONDS, TIME
 
@@ -49,17 +50,24 @@ def read_dataset(dataset: xr.Dataset, name: str, request: Request) -> Panel:
         station = xr.Variable((), stated or unstated_station(name, request))
     ids, numbers = _ids(station.values, name, request)
     values: Values = {quantity: flat(array) for quantity, array in _in_si(arrays, name, request).items()}
-    records = Records(ids, flat(xr.Variable(station.dims, numbers)), hours, values, "value {}".format)
+    records = Records(
+        ids,
+        flat(xr.Variable(station.dims, numbers)),
+        hours,
+        values,
+        "value {}".format,
+        list(map(str, dataset.data_vars)),
+    )
     return gather(name, records, request.settings, problems)
 
 
-def _find(dataset: xr.Dataset, patterns: Sequence[str], named: str | None) -> xr.Variable | None:
+def _find(dataset: xr.Dataset, keys: Sequence[str], named: str | None) -> xr.Variable | None:
     """By the name in the settings, by its own name, or by its CF standard name."""
     if named in dataset.variables:
         return dataset.variables[named]
     variables = list(dataset.variables.values())
     for names in (list(dataset.variables), [variable.attrs.get("standard_name", "") for variable in variables]):
-        if len(found := matching([Label.of(str(name)) for name in names], patterns)) == 1:
+        if len(found := matching([Label.of(str(name)) for name in names], keys)) == 1:
             return variables[found[0]]
     return None
 
@@ -70,13 +78,16 @@ def _arrays(dataset: xr.Dataset, name: str, request: Request) -> dict[str, xr.Va
         if named and named not in dataset.variables:
             raise InputError(f"{name}: no variable is called {named!r}, as columns.{role} says; it holds {held}")
     arrays = {}
-    for quantity in request.quantities:
-        array = _find(dataset, quantity.patterns, getattr(settings.columns, quantity.name, None) or quantity.name)
-        if array is not None and array.dtype.kind in "fiu":
+    for quantity in request.wanted:
+        array = _find(dataset, patterns(quantity), getattr(settings.columns, quantity.name, None) or quantity.name)
+        if array is not None and all(array is not other for other in arrays.values()) and array.dtype.kind in "fiub":
             arrays[quantity.name] = array
-    if not arrays or (request.needs_speed and SPEED.name not in arrays):
-        advice = settings.advice("columns.wind_speed", "its name")
-        raise InputError(f"{name}: no one variable is the wind speed; it holds {held}. If one of those is, {advice}")
+    names = [variable.name for variable in request.variables]
+    if arrays.keys().isdisjoint(names):
+        advice = settings.advice(f"columns.{names[0]}", "its name")
+        raise InputError(
+            f"{name}: no one variable is {' or '.join(names)}; it holds {held}. If one of those is, {advice}"
+        )
     return arrays
 
 
@@ -119,12 +130,21 @@ def _ids(values: NDArray, name: str, request: Request) -> tuple[list[str], Indic
 
 def _in_si(arrays: dict[str, xr.Variable], name: str, request: Request) -> dict[str, xr.Variable]:
     converted, speed_unit = {}, Unit()
-    for quantity in (quantity for quantity in request.quantities if quantity.name in arrays):
+    for quantity in (quantity for quantity in request.wanted if quantity.name in arrays):
         array = arrays[quantity.name]
-        unit = quantity.unit([str(array.attrs.get("units", ""))], f"{name}, {quantity.name}", request.settings)
-        unit = unit or (speed_unit if quantity is GUST else Unit())
-        speed_unit = unit if quantity is SPEED else speed_unit
+        unit = agreed_unit(quantity, [str(array.attrs.get("units", ""))], f"{name}, {quantity.name}", request.settings)
+        unit = unit or (speed_unit if quantity.conversions is SPEED else Unit())
+        speed_unit = unit if quantity is WIND else speed_unit
         values = cf.written(array.values.astype(np.float64))
         values[np.isin(values.round(1), MISSING_CODES)] = np.nan
         converted[quantity.name] = xr.Variable(array.dims, values * unit.scale + unit.offset)
+        if quantity.is_sum and (hours := _accumulation(array, name)) > 1:
+            converted[f"{quantity.name}_hours"] = xr.Variable(array.dims, np.where(np.isnan(values), np.nan, hours))
     return converted
+
+
+def _accumulation(array: xr.Variable, name: str) -> int:
+    stated = str(array.attrs.get("accumulation_hours", 1)).removesuffix(".0")
+    if not stated.isdecimal() or not int(stated):
+        raise InputError(f"{name}: accumulation_hours is {quoted(stated)}; expected a whole number of hours from 1")
+    return int(stated)

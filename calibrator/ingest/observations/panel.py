@@ -1,7 +1,7 @@
 """Hourly values by station, as every reader returns them."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 
 from calibrator.core.errors import InputError
 from calibrator.core.hours import format_hour, to_times
+from calibrator.core.variables import VARIABLES, Variable
 from calibrator.ingest import limits
-from calibrator.ingest.observations.quantities import Quantity
 from calibrator.ingest.observations.settings import ObservationSettings
 from calibrator.ingest.tables.grid import Indices, Mask
 
@@ -24,10 +24,16 @@ class Request:
     """What to read from a file, and what is known beside it."""
 
     settings: ObservationSettings
-    quantities: Sequence[Quantity]
+    variables: Sequence[Variable]  # a file needs one of them
     listed: frozenset[str] = frozenset()  # the ids of the station list, if there is one
     station: str | None = None  # given for this very file, so it counts for more than the file's name
-    needs_speed: bool = True
+    capacities: Mapping[str, float] = field(default_factory=dict)  # MW, of the listed farms
+
+    @property
+    def wanted(self) -> list[Variable]:
+        """The variables, and then their companions."""
+        companions = (VARIABLES[name] for variable in self.variables for name in variable.companions)
+        return list(dict.fromkeys([*self.variables, *companions]))
 
 
 class Records(NamedTuple):
@@ -38,6 +44,7 @@ class Records(NamedTuple):
     hours: NDArray[np.float64]
     values: Values
     place: Callable[[int], str]
+    holds: Sequence[str] = ()  # the names of all its columns
 
 
 @dataclass(frozen=True)
@@ -48,12 +55,13 @@ class Panel:
     values: Values  # by (hour, station)
     present: Mask  # whether the file has a row for it, even an empty one
     problems: tuple[str, ...] = ()
+    holds: tuple[str, ...] = ()
 
-    def dataset(self, quantities: Sequence[Quantity]) -> xr.Dataset:
+    def dataset(self, request: Request) -> xr.Dataset:
+        stated = {variable.name: variable.units for variable in request.wanted}
         variables = {
-            quantity.name: (("time", "station"), self.values[quantity.name], {"units": quantity.si})
-            for quantity in quantities
-            if quantity.name in self.values
+            name: (("time", "station"), values, {"units": stated.get(name, "h")})
+            for name, values in self.values.items()
         }
         return xr.Dataset(variables, {"time": to_times(self.hours), "station": np.array(self.ids, dtype=str)})
 
@@ -85,7 +93,7 @@ def gather(name: str, records: Records, settings: ObservationSettings, problems:
             kept = _settled(name, records, quantity, usable, cells, settings)
         values[quantity] = np.full(shape, np.nan, np.float32)
         values[quantity].ravel()[cells[kept]] = known[kept]
-    return Panel(name, hours, records.ids, values, present, tuple(problems))
+    return Panel(name, hours, records.ids, values, present, tuple(problems), tuple(records.holds))
 
 
 def merge(name: str, panels: Sequence[Panel], problems: Sequence[str] = ()) -> Panel:
@@ -109,7 +117,8 @@ def merge(name: str, panels: Sequence[Panel], problems: Sequence[str] = ()) -> P
                 changes.append(_correction(panel, panels[:number], quantity, old, changed))
             values[quantity][cells] = np.where(np.isnan(new), old, new)
         found += [*panel.problems, *changes[:1]]
-    return Panel(name, hours, ids, values, present, tuple(found))
+    holds = dict.fromkeys(column for panel in panels for column in panel.holds)
+    return Panel(name, hours, ids, values, present, tuple(found), tuple(holds))
 
 
 def _shape(name: str, hours: int, stations: int) -> tuple[int, int]:

@@ -1,34 +1,20 @@
 """The `[observations]` table of a site file."""
 
 import re
-from typing import ClassVar, Literal
+from typing import ClassVar
 
 from pydantic import field_validator
 
-from calibrator.core.section import Location, Section
+from calibrator.core.section import Location
 from calibrator.ingest.tables.ids import AN_ID, is_station_id
-from calibrator.ingest.tables.settings import TimeSettings
+from calibrator.ingest.tables.settings import ValueSettings
 
 
-class ObservationColumns(Section):
-    """Names of columns, or of NetCDF variables, that are not found by themselves."""
-
-    station: str | None = None
-    time: str | None = None  # date and time, or the time of day beside `date`
-    date: str | None = None
-    wind_speed: str | None = None
-    wind_gust: str | None = None
-    wind_direction: str | None = None
-
-
-class ObservationSettings(TimeSettings):
+class ObservationSettings(ValueSettings):
     section: ClassVar[str] = "observations"
 
     source: Location  # a file, a zip, a folder, a glob, or INMET's API
     station: str | None = None  # of files that do not say
-    columns: ObservationColumns = ObservationColumns()
-    units: Literal["m/s", "km/h", "knots", "mph"] | None = None  # of files that do not say; m/s by default
-    duplicates: Literal["first", "last"] | None = None  # which of a file's rows counts if they disagree
 
     @field_validator("source")
     @classmethod
@@ -43,3 +29,17 @@ class ObservationSettings(TimeSettings):
         if station is not None and not is_station_id(station):
             raise ValueError(f"expected {AN_ID}")
         return station
+
+
+class MemorySettings(ObservationSettings):
+    """For observations that are no file, and so have no site file."""
+
+    def advice(self, key: str, example: str) -> str:
+        kind, _, name = key.partition(".")
+        return {
+            "columns": f"rename it to {name}",
+            "units": f"convert it, or state its unit in its name, like {name} ({example}), or in a `units` attribute",
+            "station": "add a column or a dimension `station`",
+            "variable": "give it a column for each variable",
+            "duplicates": "keep one for each station and time",
+        }.get(kind, "give the times as datetime64")

@@ -11,10 +11,10 @@ from calibrator.core.errors import InputError
 from calibrator.core.text import some_quoted
 from calibrator.ingest.observations import long, wide
 from calibrator.ingest.observations.panel import Panel, Request, gather
-from calibrator.ingest.observations.quantities import SPEED
-from calibrator.ingest.observations.settings import ObservationColumns
 from calibrator.ingest.tables import read_table
 from calibrator.ingest.tables.labels import Label, matching
+from calibrator.ingest.tables.quantities import patterns
+from calibrator.ingest.tables.settings import Columns
 from calibrator.ingest.tables.stamps import parse_stamp
 from calibrator.ingest.tables.table import Table
 from calibrator.ingest.tables.times import find_times, has_times
@@ -33,16 +33,18 @@ def read_tabular(content: bytes, name: str, request: Request) -> Panel:
     times = find_times(table, settings.columns.date, settings.columns.time)
     found = _find_quantities(table, request)
     others = [column for column, label in enumerate(table.labels) if label.text and column not in times.all]
-    if SPEED.name in found or (found and not request.needs_speed):
+    if any(variable.name in found for variable in request.variables):
         records = long.records(table, request, times, found)
-    elif request.needs_speed and wide.are_stations(table, others, request.listed):
+    elif wide.are_stations(table, others, request.listed):
         records = wide.records(table, request, times, others)
     else:
         raise InputError(f"{name}: {_what_it_holds_instead(table, request, others)}")
-    return gather(name, records, settings, table.problems)
+    return gather(
+        name, records._replace(holds=[table.labels[column].text for column in others]), settings, table.problems
+    )
 
 
-def _is_header(named: ObservationColumns, labels: Sequence[Label]) -> bool:
+def _is_header(named: Columns, labels: Sequence[Label]) -> bool:
     names = [label.text for label in labels if label.text]
     # Lines such as `Time: UTC, Units: m/s` and `Date;2024-03-01` may stand above the header.
     if len(names) < 2 or re.search(r":(\s|$)", names[0]):
@@ -60,12 +62,12 @@ def _has_unnamed_index(labels: Sequence[Label]) -> bool:
 def _find_quantities(table: Table, request: Request) -> dict[str, int]:
     named = dict(request.settings.columns)
     columns = {
-        quantity.name: table.find(quantity.name, quantity.patterns, named.get(quantity.name))
-        for quantity in request.quantities
+        variable.name: table.find(variable.name, patterns(variable), named.get(variable.name))
+        for variable in request.wanted
     }
     found = {name: column for name, column in columns.items() if column is not None}
     # A misspelt setting must not let another column stand in. But INMET's files may lie among those that it is for.
-    from_inmet = SPEED.name in found and re.search("vento|venvel", table.labels[found[SPEED.name]].key)
+    from_inmet = matching(table.labels, [".*(vento|venvel).*"])
     for role, name in named.items():
         if name and not from_inmet and not any(label.is_called(name) for label in table.labels):
             names = some_quoted(label.text for label in table.labels if label.text)
@@ -75,11 +77,10 @@ def _find_quantities(table: Table, request: Request) -> dict[str, int]:
 
 def _what_it_holds_instead(table: Table, request: Request, columns: list[int]) -> str:
     held = f"it holds {some_quoted(table.labels[column].text for column in columns) or 'only times'}"
-    if not request.needs_speed:
-        return f"expected some of the columns {', '.join(quantity.name for quantity in request.quantities)}; {held}"
+    names = [variable.name for variable in request.variables]
     if period := PERIODS.get(Label.of(table.detail("periodicidade.*") or "").key):
         advice = "Export hourly data with VENTO, VELOCIDADE HORARIA"
         return f"this {period} BDMEP export has no hourly wind speed; {held}. {advice}"
     stations = ", and none named after a listed station" if request.listed else ""
-    advice = request.settings.advice("columns.wind_speed", "its name")
-    return f"there is no column of wind speed{stations}; {held}. If one of those is, {advice}"
+    advice = request.settings.advice(f"columns.{names[0]}", "its name")
+    return f"there is no column of {' or '.join(names)}{stations}; {held}. If one of those is, {advice}"

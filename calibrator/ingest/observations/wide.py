@@ -1,4 +1,4 @@
-"""A table of wind speeds with a column for each station, and a row for each hour."""
+"""A table of one variable, with a column for each station, and a row for each hour."""
 
 import re
 
@@ -7,13 +7,14 @@ from numpy.typing import NDArray
 
 from calibrator.core.errors import InputError
 from calibrator.core.text import quoted, some_quoted
-from calibrator.core.units import Unit, spelling
+from calibrator.core.units import SPEED, Unit, is_stated, parse
+from calibrator.core.variables import VARIABLES, Variable
 from calibrator.ingest.observations.identity import as_listed, distinct_stations
 from calibrator.ingest.observations.panel import Records, Request, Values
-from calibrator.ingest.observations.quantities import SPEED, STATION
 from calibrator.ingest.tables.ids import is_station_id, station_id
 from calibrator.ingest.tables.labels import BRACKETS, matching
 from calibrator.ingest.tables.numbers import numbers, parse_number, speed_units_elsewhere
+from calibrator.ingest.tables.quantities import STATION, agreed_unit
 from calibrator.ingest.tables.table import Table
 from calibrator.ingest.tables.times import TimeColumns, read_hours
 
@@ -38,7 +39,8 @@ def records(table: Table, request: Request, times: TimeColumns, columns: list[in
     names = [_heading(table, column)[0] for column in columns]
     if invalid := [name for name in names if not is_station_id(name)]:
         raise InputError(f"{table.name}: the column {quoted(invalid[0])} is not named by a station id; rename it")
-    values: Values = {SPEED.name: _speeds(table, request, columns).ravel()}
+    variable = _variable(table, request, columns)
+    values: Values = {variable.name: _values(table, request, variable, columns).ravel()}
     hours = read_hours(table, times, request.settings, np.zeros(len(table.rows), np.intp))
     ids, stations = distinct_stations(names, np.tile(np.arange(len(names)), len(hours)), request.listed)
     return Records(ids, stations, hours.repeat(len(names)), values, lambda entry: table.place(entry // len(names)))
@@ -48,7 +50,10 @@ def _heading(table: Table, column: int) -> tuple[str, str]:
     """A column's station and unit. Brackets that hold no unit are part of the id."""
     text, unit = table.legible(table.labels[column].text), table.labels[column].note
     for bracket in BRACKETS.finditer(text):
-        if spelling(bracket[1]) in SPEED.units:
+        if (
+            any(parse(bracket[1], row.conversions) for row in VARIABLES.values() if row.family)
+            and not bracket[1].isdecimal()
+        ):
             text = text.replace(bracket[0], "")
         else:
             unit = unit.replace(bracket[1], "", 1)
@@ -64,23 +69,42 @@ def _without_remarks(table: Table, columns: list[int], listed: frozenset[str]) -
     textual = np.array(columns)[has_text & ~has_numbers].tolist()
     remarks = {column: name for column in textual if (name := table.labels[column].text) not in listed}
     if remarks:
-        message = f"{table.name}: the columns {some_quoted(remarks.values())} hold text, not wind speeds"
+        message = f"{table.name}: the columns {some_quoted(remarks.values())} hold text, not numbers"
         if len(remarks) == len(columns):
             raise InputError(f"{message}; check that it is the right file")
         table.problems.append(f"{message}. Left out.")
     return [column for column in columns if column not in remarks]
 
 
-def _speeds(table: Table, request: Request, columns: list[int]) -> NDArray[np.float64]:
+def _variable(table: Table, request: Request, columns: list[int]) -> Variable:
+    """The one that the settings name, or else the only one asked for that the columns' units allow."""
+    names = [variable.name for variable in request.variables]
+    if named := request.settings.variable:
+        if named not in names:
+            raise InputError(f"{table.name}: it holds {named}, as `variable` says; expected {' or '.join(names)}")
+        return request.variables[names.index(named)]
+    notes = [note for column in columns if is_stated(note := _heading(table, column)[1])]
+    fitting = [variable for variable in request.variables if all(parse(note, variable.conversions) for note in notes)]
+    if len(fitting) > 1:
+        advice = request.settings.advice("variable", "its name")
+        raise InputError(
+            f"{table.name}: it does not say which of {', '.join(names)} its stations' columns hold; {advice}"
+        )
+    return (fitting or request.variables)[0]
+
+
+def _values(table: Table, request: Request, variable: Variable, columns: list[int]) -> NDArray[np.float64]:
     """By (row, station). Each column may have its own unit."""
-    elsewhere = speed_units_elsewhere(table)
+    elsewhere = speed_units_elsewhere(table) if variable.conversions is SPEED else []
     by_unit: dict[Unit, list[int]] = {}
     for number, column in enumerate(columns):
         name, stated = _heading(table, column)
         place = f"{table.name}, column {quoted(name)}"
-        unit = SPEED.unit([stated] if spelling(stated) else elsewhere, place, request.settings)
+        unit = agreed_unit(variable, [stated] if is_stated(stated) else elsewhere, place, request.settings)
         by_unit.setdefault(unit or Unit(), []).append(number)
-    speeds = np.empty((len(table.rows), len(columns)))
+    values = np.empty((len(table.rows), len(columns)))
     for unit, group in by_unit.items():
-        speeds[:, group] = numbers(table, table.cells(*(columns[number] for number in group)), SPEED.units, unit)
-    return speeds
+        values[:, group] = numbers(
+            table, table.cells(*(columns[number] for number in group)), variable.conversions, unit
+        )
+    return values

@@ -2,11 +2,13 @@
 
 import codecs
 import json
-from typing import ClassVar, Literal
+from typing import ClassVar, Literal, Self
 
-from pydantic import field_validator
+from pydantic import ConfigDict, field_validator, model_validator
 
+from calibrator.core import units
 from calibrator.core.section import Section
+from calibrator.core.variables import VARIABLES, Variable, lookup
 from calibrator.ingest.tables.stamps import parse_zone
 
 
@@ -43,3 +45,56 @@ class TimeSettings(TableSettings):
         if zone is not None and parse_zone(zone) is None:
             raise ValueError("expected a time zone such as America/Sao_Paulo, or an offset such as -03:00")
         return zone
+
+
+class Columns(Section):
+    """Names of columns, or of NetCDF variables, that are not found by themselves. Any variable's name is a key too."""
+
+    model_config = ConfigDict(extra="allow")
+    __pydantic_extra__: dict[str, str | None]
+
+    station: str | None = None
+    time: str | None = None  # date and time, or the time of day beside `date`
+    date: str | None = None
+
+    @model_validator(mode="after")
+    def _are_variables(self) -> Self:
+        for key in self.model_extra or ():
+            if lookup(key) is None:
+                keys = ", ".join([*type(self).model_fields, *VARIABLES])
+                raise ValueError(f"{key!r} is not a known key; expected {keys}, or a wind like wind_speed_100m")
+        return self
+
+    def __hash__(self) -> int:
+        return hash(tuple(self))
+
+
+class ValueSettings(TimeSettings):
+    columns: Columns = Columns()
+    units: str | dict[str, str] | None = None  # of files that do not say: one for all that it fits, or by variable
+    variable: str | None = None  # of a table with a column for each station
+    duplicates: Literal["first", "last"] | None = None  # which of a file's rows counts if they disagree
+
+    @field_validator("units")
+    @classmethod
+    def _are_units(cls, chosen: str | dict[str, str] | None) -> str | dict[str, str] | None:
+        if isinstance(chosen, str) and not any(units.parse(chosen, row.conversions) for row in VARIABLES.values()):
+            raise ValueError("expected a unit such as m/s, km/h, knots, mph, 0.1 m/s, degF, kW, MWh or fraction")
+        for name, unit in chosen.items() if isinstance(chosen, dict) else ():
+            if (variable := lookup(name)) is None:
+                raise ValueError(f"{name!r} is not a variable; expected one of {', '.join(VARIABLES)}")
+            if not units.parse(unit, variable.conversions):
+                raise ValueError(f"{unit!r} is not a known unit of {name}, such as {variable.symbol}")
+        return chosen
+
+    @field_validator("variable")
+    @classmethod
+    def _is_a_variable(cls, name: str | None) -> str | None:
+        if name is not None and lookup(name) is None:
+            raise ValueError(f"expected one of {', '.join(VARIABLES)}, or a wind like wind_speed_100m")
+        return name
+
+    def unit_of(self, variable: Variable) -> str | None:
+        if isinstance(self.units, dict):
+            return self.units.get(variable.name)
+        return self.units if self.units and units.parse(self.units, variable.conversions) else None
