@@ -1,10 +1,14 @@
 """Listing and reading sources, wherever they are: a folder, HTTP, S3 or any other file system of fsspec."""
 
+import bz2
+import gzip
 import hashlib
 import html
+import io
 import os
 import re
 import tempfile
+import zlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -21,6 +25,7 @@ from calibrator.ingest import lazy_arrays, limits, web
 
 ZARR_MARKS = (".zmetadata", "zarr.json", ".zgroup")
 NETCDF_SIGNATURES = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF\r\n\x1a\n")
+PACKERS: dict[bytes, Callable[..., Any]] = {b"\x1f\x8b\x08": gzip.open, b"BZh": bz2.open}
 S3_TIMEOUTS = {"connect_timeout": web.CONNECT_SECONDS, "read_timeout": web.SILENCE_SECONDS}
 
 
@@ -103,6 +108,23 @@ def read_bytes(location: str, start: int = 0, stop: int | None = None, *, limit:
             if start >= system.size(path) and system.isfile(path):  # S3 calls reading past the end an error
                 return b""
             raise
+
+
+def is_packed(head: bytes) -> bool:
+    return head[:3] in PACKERS
+
+
+def unpacked(content: bytes, name: str) -> bytes:
+    """Of a file that gzip or bzip2 has packed."""
+    pieces, size = [], 0
+    try:
+        with PACKERS[content[:3]](io.BytesIO(content)) as file:
+            while piece := file.read(2**24):
+                limits.check_limit(name, size := size + len(piece), limits.MAX_FILE_BYTES, "unpacked bytes")
+                pieces.append(piece)
+    except (OSError, EOFError, KeyError, zlib.error) as error:
+        raise InputError(f"{name}: cannot be unpacked ({error}); if it is cut off or corrupt, replace it") from None
+    return b"".join(pieces)
 
 
 def is_dataset(entry: Entry, head: bytes | None = None) -> bool:

@@ -10,11 +10,10 @@ import numpy as np
 from calibrator.core.arrays import Array
 from calibrator.core.errors import InputError
 from calibrator.core.hours import format_hour, to_datetime, to_hour
-from calibrator.core.text import some
 from calibrator.ingest import limits
 from calibrator.ingest.decoding import to_text
-from calibrator.ingest.runs.cf_variables import component_by_name
-from calibrator.ingest.runs.grib_codes import WMO_2, Code, Codes
+from calibrator.ingest.runs.fields import Key, Wanted, key_of_name
+from calibrator.ingest.runs.grib_codes import Code, wmo_key
 
 MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 MINUTES_IN = {"mn": 1, "hr": 60, "dy": 1440}
@@ -30,6 +29,12 @@ class Variable(NamedTuple):
     level_code: tuple[float, ...]  # GRIB2: the level's type and value
     units: tuple[float, ...]  # GRIB1: number, level type and value. GRIB2: discipline, category and number.
     description: str
+
+    @property
+    def stated_units(self) -> str:
+        """In the brackets that end its description."""
+        match = re.search(r"[(\[] *([^(\[]*?) *[)\]]$", self.description)
+        return match[1] if match else ""
 
 
 @dataclass(frozen=True)
@@ -54,32 +59,29 @@ class Descriptor:
         first = format_hour(self.first_hour)
         return f"{grid}, {self.times} times from {first}, every {self.step_minutes / 60:g} h"
 
-    def wind(self, parameters: dict[str, str]) -> dict[str, Variable]:
-        """The 10 m wind by component. `parameters` may name the variables."""
+    def fields(self, wanted: Wanted) -> dict[Key, Variable]:
+        """Those of the wanted fields that it has. Raises InputError if there are none."""
         by_name = {variable.name.lower(): variable for variable in self.variables}
-        if parameters and all(key.lower() in by_name for key in parameters.values()):
-            return {component: by_name[key.lower()] for component, key in parameters.items()}
-        found = {component: one for one in reversed(self.variables) if (component := self._component(one))}
-        if not found.keys() - {"direction"}:
-            held = some(f"{one.name} ({one.description})" for one in self.variables)
-            raise InputError(
-                f"{self.name}: describes no 10 m wind. It holds {held}, on {self.summary()}. "
-                "If the wind is among them, set u_parameter and v_parameter, or speed_parameter"
-            )
+        found = {key: one for one in reversed(self.variables) if (key := self._key(one)) and wanted.by_default(key)}
+        found |= {key: by_name[text.lower()] for key, text in wanted.parameters.items() if text.lower() in by_name}
+        if all(key.part == "direction" for key in found) and (self.kind == "binary" or not wanted.parameters):
+            held = [f"{one.name} ({one.description})" for one in self.variables]
+            raise wanted.lacking(f"{self.name} ({self.summary()})", held, "describes")
         return found
 
-    def _component(self, variable: Variable) -> str | None:
-        if self.kind == "grib2" and variable.level_code[:2] == (103, 10) and len(variable.units) == 3:
-            return WMO_2.get(tuple(map(int, variable.units)))
-        return component_by_name(variable.name) if variable.levels <= 1 else None
+    def _key(self, variable: Variable) -> Key | None:
+        if self.kind == "grib2" and len(variable.level_code) > 1 and variable.level_code[0] == 103:
+            return wmo_key(2, tuple(map(int, variable.units)), (103, variable.level_code[1]))
+        return key_of_name(variable.name) if variable.levels <= 1 else None
 
-    def codes(self, parameters: dict[str, str]) -> Codes:
+    def codes(self, wanted: Wanted) -> dict[Key, Code]:
         codes = {}
-        for component, variable in self.wind(parameters).items():
+        for key, variable in self.fields(wanted).items():
             count = 3 if self.kind == "grib2" else 1
             level = variable.level_code if self.kind == "grib2" else variable.units[1:]
             value = level[1] if len(level) > 1 and level[1] else None
-            codes[component] = Code(tuple(map(int, variable.units[:count])), (int(level[0]), value) if level else None)
+            units = "" if self.kind == "grib2" or key.part else variable.stated_units
+            codes[key] = Code(tuple(map(int, variable.units[:count])), (int(level[0]), value) if level else None, units)
         return codes
 
     def data_file(self, time: int, member: int = 0) -> str:

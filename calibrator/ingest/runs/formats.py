@@ -7,6 +7,8 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import TypeVar
 
+import xarray as xr
+
 from calibrator.core.errors import CalibratorError, InputError, UnavailableError
 from calibrator.core.hours import format_hour
 from calibrator.core.text import some
@@ -16,6 +18,7 @@ from calibrator.ingest.runs import grads, inventory
 from calibrator.ingest.runs.assembly import assemble
 from calibrator.ingest.runs.datasets import has_runs, survey_dataset
 from calibrator.ingest.runs.descriptor import Descriptor
+from calibrator.ingest.runs.fields import LackingError, Wanted, key_of_setting
 from calibrator.ingest.runs.grib import HEAD_BYTES, survey_grib
 from calibrator.ingest.runs.grib_codes import Codes, parse_codes
 from calibrator.ingest.runs.grib_messages import Window, is_grib
@@ -48,9 +51,12 @@ class Haul:
 
     slabs: list[Slab] = field(default_factory=list)
     errors: list[CalibratorError] = field(default_factory=list)
+    holds: tuple[str, ...] = ()
 
     def __add__(self, other: "Haul") -> "Haul":
-        return Haul(self.slabs + other.slabs, self.errors + other.errors)
+        return Haul(
+            self.slabs + other.slabs, self.errors + other.errors, tuple(dict.fromkeys(self.holds + other.holds))
+        )
 
     @property
     def interrupted(self) -> bool:
@@ -69,7 +75,7 @@ class Haul:
             whole = assemble(self.slabs, source, request.settings.max_lead_hours)
         except InputError as error:
             raise failure(". ".join([*problems[:1], str(error)])) from None
-        return Reading(whole.content, (*problems, *whole.problems), complete=not self.interrupted)
+        return Reading(whole.content, (*problems, *whole.problems), not self.interrupted, self.holds)
 
 
 def concurrently(work: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
@@ -88,32 +94,35 @@ def survey(file: File, request: Request, *, read_soon: bool = False) -> Survey:
     entry, descriptor = file.entry, file.descriptor
     if descriptor and descriptor.kind == "binary":
         return grads.survey_binary(descriptor, entry, file.records, request, file.start)
-    if entry.is_zarr:
-        return survey_dataset(entry, request, file.start)
     window = Window(entry.location)
-    head = b"" if file.inventory_at else window.read(0, HEAD_BYTES)
-    if head and files.is_dataset(entry, head):
-        return survey_dataset(entry, request, file.start)
+    head = b"" if file.inventory_at or entry.is_zarr else window.read(0, HEAD_BYTES)
+    if files.is_dataset(entry, head):
+        return survey_dataset(_open(entry, window), entry.name, request, file.start)
     if not (file.inventory_at or is_grib(head)):
-        raise _not_a_run(entry, head)
+        raise _not_a_run(entry, head, request.wanted)
     found = survey_grib(window, request, _codes(request, descriptor), lead=file.lead, inventory_at=file.inventory_at)
     if not read_soon:
         window.release()  # the parts of many files are held at once
     return found
 
 
+def _open(entry: files.Entry, window: Window) -> xr.Dataset:
+    return files.open_dataset(entry, decode_times=False, content=window.block if window.packed else None)
+
+
 def holds_runs(entry: files.Entry) -> bool:
     """Whether it is in a format of runs, whatever its variables."""
-    head = b"" if entry.is_zarr else files.read_bytes(entry.location, 0, HEAD_BYTES)
+    window = Window(entry.location)
+    head = b"" if entry.is_zarr else window.read(0, HEAD_BYTES)
     if files.is_dataset(entry, head):
-        return has_runs(files.open_dataset(entry, decode_times=False))
+        return has_runs(_open(entry, window))
     if is_grib(head) or inventory.parse_inventory(head):
         return True
     return grads.is_descriptor_file(entry) or grads.descriptor_of_binary(entry) is not None
 
 
 def read_survey(found: Survey) -> Haul:
-    haul = Haul(errors=[InputError(problem) for problem in found.problems])
+    haul = Haul(errors=[InputError(problem) for problem in found.problems], holds=found.holds)
     for part in found.parts:
         try:
             haul.slabs += part.read()
@@ -121,6 +130,7 @@ def read_survey(found: Survey) -> Haul:
             haul.errors.append(error)
             if isinstance(error, UnavailableError):
                 break
+    found.release()
     return haul
 
 
@@ -128,40 +138,44 @@ def read_file(file: File, request: Request) -> Haul:
     try:
         found = survey(file, request, read_soon=True)
     except (InputError, UnavailableError) as error:
-        return Haul(errors=[error])
+        nothing_yet = file.lead == 0 and isinstance(error, LackingError)  # sums and maxima begin at the first step
+        return Haul(errors=[] if nothing_yet else [error])
     return read_survey(found)
 
 
 def _codes(request: Request, descriptor: Descriptor | None) -> Codes:
     """The settings outweigh the descriptor, and that the preset."""
-    settings = request.settings
-    codes = parse_codes(settings.parameters)
-    if descriptor and not codes:
+    settings, wanted = request.settings, request.wanted
+    preset = PRESETS[settings.preset].parameters if settings.preset else ()
+    own = parse_codes({key: text for field, text in preset if wanted.by_default(key := key_of_setting(field))})
+    standard = not preset
+    if descriptor:
         with suppress(InputError):
-            codes = descriptor.codes(settings.parameters)
-    if settings.parameters and not codes:
+            own, standard = descriptor.codes(wanted), descriptor.kind == "grib2"
+    codes = own | parse_codes(wanted.parameters)
+    if unknown := [text for key, text in wanted.parameters.items() if key not in codes]:
         raise InputError(
             f"{files.display_name(settings.location)}: GRIB parameters go by number, such as 9 or 0/2/2, "
-            f"or by their name in a .ctl beside the files; {some(settings.parameters.values())} are neither"
+            f"or by their name in a .ctl beside the files; {some(unknown)} are neither"
         )
-    return codes or parse_codes(dict(PRESETS[settings.preset].parameters) if settings.preset else {})
+    return Codes(wanted, codes, standard)
 
 
-def _not_a_run(entry: files.Entry, head: bytes) -> InputError:
+def _not_a_run(entry: files.Entry, head: bytes, wanted: Wanted) -> InputError:
     if inventory.parse_inventory(head) and (items := inventory.read_inventory(entry.location)):
         places = [
-            f"{item.component} at bytes {item.offset}-{item.stop - 1 if item.stop else 'end'}"
-            for item in inventory.wind_items(items)
+            f"{item.name} at bytes {item.offset}-{item.stop - 1 if item.stop else 'end'}"
+            for item in inventory.wanted_items(items, wanted)
         ]
-        wind = f"the 10 m wind's {some(places)}" if places else f"no 10 m wind, but {some(item.name for item in items)}"
+        found = f"the {wanted}: {some(places)}" if places else f"no {wanted}, but {some(item.name for item in items)}"
         return InputError(
             f"{entry.name}: is the inventory of a GRIB file, and holds no values. It lists {len(items)} fields, "
-            f"with {wind}. Name the GRIB file instead"
+            f"with {found}. Name the GRIB file instead"
         )
     content = f"begins with {head[:16]!r}" if head else "is empty"
     return InputError(
         f"{entry.name}: {content}, which is not GRIB, NetCDF, Zarr or a GrADS descriptor. "
-        "If it is GrADS binary, name its .ctl; if it is compressed, unpack it"
+        "If it is GrADS binary, name its .ctl; if it is an archive, unpack it"
     )
 
 

@@ -12,7 +12,9 @@ import numpy as np
 from calibrator.core.errors import InputError, MissingError
 from calibrator.ingest import files, limits
 from calibrator.ingest.runs.descriptor import Descriptor, Variable, is_descriptor, parse_descriptor
+from calibrator.ingest.runs.fields import Key, Measure, Wanted, measure
 from calibrator.ingest.runs.grids import LatLonGrid
+from calibrator.ingest.runs.periods import Period
 from calibrator.ingest.runs.sampling import Part, Request, Slab, Survey
 
 BINARY_SUFFIXES = (".bin", ".dat", ".gra", ".grd")
@@ -92,10 +94,10 @@ def descriptor_of_grib(location: str) -> Descriptor | None:
     return None
 
 
-def no_data(descriptor: Descriptor, wind: dict[str, Variable], first: str) -> MissingError:
-    names = " and ".join(variable.name for _, variable in sorted(wind.items()))
+def no_data(descriptor: Descriptor, wanted: Wanted, first: str) -> MissingError:
+    names = " and ".join(variable.name for _, variable in sorted(descriptor.fields(wanted).items()))
     return MissingError(
-        f"{descriptor.name}: describes the 10 m wind ({names}, among {len(descriptor.variables)} variables) on "
+        f"{descriptor.name}: describes the {wanted} ({names}, among {len(descriptor.variables)} variables) on "
         f"{descriptor.summary()}, but holds no values itself, and none of its data files is there. "
         f"Put them where it says, starting with {files.display_name(first)}"
     )
@@ -108,7 +110,8 @@ def survey_binary(
     if any(variable.units[:1] == (-1,) for variable in descriptor.variables):
         raise InputError(f"{descriptor.name}: has a special layout (units of -1); write plain 4-byte floats instead")
     start = descriptor.first_hour if named_start is None else named_start
-    wind = descriptor.wind(request.settings.parameters)
+    fields = descriptor.fields(request.wanted)
+    measures = {key: _measure(key, one, descriptor) for key, one in fields.items()}
     layout = _Layout(descriptor)
     whole = [record for record in records if entry.size is None or layout.time_start(record.position + 1) <= entry.size]
     problem = (
@@ -123,11 +126,22 @@ def survey_binary(
             f"check XDEF, YDEF, VARS and OPTIONS sequential in {descriptor.name}"
         )
     parts = [
-        Part(start, partial(_read, layout, entry, record, component, variable, request, start))
+        Part(start, partial(_read, layout, entry, record, key, variable, measures[key], request, start))
         for record in whole
-        for component, variable in wind.items()
+        for key, variable in fields.items()
     ]
-    return Survey(parts, (problem,) if len(whole) < len(records) else ())
+    holds = tuple(variable.name for variable in descriptor.variables)
+    return Survey(parts, (problem,) if len(whole) < len(records) else (), holds)
+
+
+def _measure(key: Key, variable: Variable, descriptor: Descriptor) -> Measure:
+    """A description is free text, so brackets after a wind may hold anything."""
+    try:
+        return measure(key, variable.stated_units, f"{descriptor.name}: {variable.name}")
+    except InputError:
+        if key.part:
+            return Measure(None)
+        raise
 
 
 class _Layout:
@@ -162,14 +176,15 @@ def _read(
     layout: _Layout,
     entry: files.Entry,
     record: Record,
-    component: str,
+    key: Key,
     variable: Variable,
+    units: Measure,
     request: Request,
     start: int,
 ) -> list[Slab]:
     descriptor = layout.descriptor
-    key = descriptor.latitudes.tobytes(), descriptor.longitudes.tobytes(), "yrev" in descriptor.options
-    sampler = request.grid_sampler(descriptor.name, key, layout.grid)
+    grid = descriptor.latitudes.tobytes(), descriptor.longitudes.tobytes(), "yrev" in descriptor.options
+    sampler = request.grid_sampler(descriptor.name, grid, layout.grid)
     first, count = int(sampler.nodes[0]), int(sampler.nodes[-1] - sampler.nodes[0]) + 1
     offset = layout.field_start(record.position, variable) + 4 * first
     content = files.read_bytes(entry.location, offset, offset + 4 * count)
@@ -179,13 +194,20 @@ def _read(
     with np.errstate(all="ignore"):
         if _looks_swapped(stored, descriptor.undefined):
             raise InputError(
-                f"{entry.name}: {variable.name} makes no sense as wind; "
+                f"{entry.name}: {variable.name} makes no sense as {key.name}; "
                 f"check OPTIONS big_endian or little_endian in {descriptor.name}"
             )
         values = stored[sampler.nodes - first].astype(np.float32)
         values[np.isclose(values, descriptor.undefined, rtol=1e-5, atol=0)] = np.nan
     lead = descriptor.first_hour + record.lead - start
-    return [Slab(start, component, [lead], [record.member], values[None, None], sampler)]
+    period, said = Period.of(lead), request.settings.accumulation
+    if units.is_amount:
+        period = Period.of(lead, "sum", said or "step")
+        if period.begin is None and descriptor.times > 1 and descriptor.step_minutes % 60 == 0:
+            period = period._replace(begin=lead - descriptor.step_minutes // 60)
+    values = units.convert(values, key.variable)[None, None]
+    assumed = units.is_amount and said != "step"
+    return [Slab(start, key, [period], [record.member], values, sampler, entry.name, assumed=assumed)]
 
 
 def _looks_swapped(values: np.ndarray, undefined: float) -> bool:

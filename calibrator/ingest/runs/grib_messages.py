@@ -9,14 +9,24 @@ from typing import NamedTuple
 from calibrator.core.errors import InputError
 from calibrator.core.hours import to_hour
 from calibrator.ingest import files, limits
+from calibrator.ingest.runs.periods import Period, Statistic
+from calibrator.ingest.runs.sampling import MEAN
 
 Span = tuple[int, int]  # start and stop
 LOCAL_BLOCK, REMOTE_BLOCK, LARGEST_BLOCK = 2**14, 2**20, 2**25
+MOST_KEPT = 2**27
 LONGEST_PADDING = 2**16  # before a message, such as a bulletin's header
-INSTANT_TEMPLATES = {0: False, 1: True, 60: True}  # GRIB2 products at one time, and whether they have a member
+# GRIB2's products: what their 35th octet begins, and where the statistic over a period is, unless they are instants.
+TEMPLATES = {0: ("", 0), 1: ("member", 0), 2: ("derived", 0), 60: ("member", 0)}
+TEMPLATES |= {8: ("", 46), 11: ("member", 49), 12: ("derived", 48), 61: ("member", 56)}
+STATISTICS_2: dict[int, Statistic] = {0: "mean", 1: "sum", 2: "max"}
+STATISTICS_1: dict[int, Statistic] = {0: "instant", 1: "instant", 10: "instant", 2: "max", 3: "mean", 4: "sum"}
+DERIVED_MEANS, ERROR_PROCESSES = (0, 1), (6, 7)  # in GRIB2's tables 4.7 and 4.3
 MINUTES = {0: 1, 1: 60, 2: 1440, 10: 180, 11: 360, 12: 720}  # in each unit of time
 COMPONENT_FLAGS = {1: 54, 10: 46, 20: 46, 30: 46, 140: 54}  # their place, by GRIB2 grid template
-ECMWF = 98
+NCEP, ECMWF = 7, 98
+ECMWF_MEAN = 17  # among its types of field
+ECMWF_NO_VALUES = (12, 13, 15, 16, 18, 23, 27, 28, 29, 30, 32, 33, 36, 38)  # errors, spreads, probabilities, indices
 ECMWF_ENSEMBLES = (1, 15, 26, 30, 36)  # its local definitions of GRIB1 that number a member
 
 
@@ -26,17 +36,34 @@ class Window:
     def __init__(self, location: str) -> None:
         self.location, self.name = location, files.display_name(location)
         self.start, self.block, self.at_end = 0, b"", False
+        self.packed = False  # by gzip or bzip2, so that it can only be held whole
+        self.kept: dict[int, bytes] = {}  # by their start: wanted messages, which must not be fetched twice
 
-    def fetch(self, start: int, stop: int | None) -> None:
-        self.start, self.block = start, files.read_bytes(self.location, start, stop)
-        self.at_end = stop is None or len(self.block) < stop - start
+    def fetch(self, start: int, stop: int | None, *, keep: bool = False) -> None:
+        if not self.packed:
+            self.start, self.block = start, files.read_bytes(self.location, start, stop)
+            self.at_end = stop is None or len(self.block) < stop - start
+            self.packed = start == 0 and files.is_packed(self.block)
+        if self.packed:
+            whole = self.block if self.at_end and files.is_packed(self.block) else files.read_bytes(self.location)
+            self.start, self.block, self.at_end = 0, files.unpacked(whole, self.name), True
+        elif keep:
+            self.keep(start, start + len(self.block))
+
+    def keep(self, start: int, stop: int) -> None:
+        if not self.packed and sum(map(len, self.kept.values())) + stop - start <= MOST_KEPT:
+            self.kept[start] = self.read(start, stop)
 
     def release(self) -> None:
         self.start, self.block, self.at_end = 0, b"", False
+        self.kept = {}
 
     def read(self, start: int, stop: int) -> bytes:
         end = self.start + len(self.block)
         if start < self.start or (stop > end and not self.at_end):
+            for first, piece in self.kept.items():
+                if first <= start and stop <= first + len(piece):
+                    return piece[start - first : stop - first]
             ahead = min(max(start, REMOTE_BLOCK), LARGEST_BLOCK) if "://" in self.location else LOCAL_BLOCK
             self.fetch(start, max(stop, start + ahead))
         return self.block[start - self.start : stop - self.start]
@@ -49,7 +76,7 @@ class Field(NamedTuple):
     parameter: tuple[int, ...]  # GRIB1: its number. GRIB2: discipline, category and number.
     level: tuple[int, float]  # type and value
     start: int | None  # None unless it is a whole hour
-    lead: int | None  # None unless it is the state at a whole hour: not a maximum, a mean or a probability
+    period: Period | None  # None unless it is in whole hours, and a value: not a spread or a probability
     member: int | None
     grid: bytes  # the section that defines it
     message: Span
@@ -131,8 +158,11 @@ def _edition_1(window: Window, offset: int, head: bytes) -> Field:
         stop = offset + _large_length(window, at + (len(grid) if product[7] & 128 else 0), product[7], length)
     century = product[24]
     year, month, day, hour, minute, unit, first, second, time_range = product[12:21]
-    steps = {0: first, 1: 0, 10: first * 256 + second}.get(time_range)
-    ensemble = ECMWF in (product[4], product[25]) and len(product) > 50 and product[40] in ECMWF_ENSEMBLES
+    minutes, period = (MINUTES | {13: 15, 14: 30}).get(unit), None
+    begin, end = {0: (first,) * 2, 1: (0, 0), 10: (first * 256 + second,) * 2}.get(time_range, (first, second))
+    member, is_value = _member_1(product)
+    if is_value:
+        period = _period(_lead(begin, minutes), _lead(end - begin, minutes), STATISTICS_1.get(time_range))
     return Field(
         edition=1,
         centre=product[4],
@@ -140,11 +170,22 @@ def _edition_1(window: Window, offset: int, head: bytes) -> Field:
         parameter=(product[8],),
         level=(product[9], int.from_bytes(product[10:12])),
         start=_start((century - 1) * 100 + year, month, day, hour, minute),
-        lead=_lead(steps, (MINUTES | {13: 15, 14: 30}).get(unit)),
-        member=product[49] if ensemble else None,
+        period=period,
+        member=member,
         grid=grid,
         message=(offset, stop),
     )
+
+
+def _member_1(product: bytes) -> tuple[int | None, bool]:
+    """By the centre's own extension. Also whether the field holds values, and not their spread."""
+    if ECMWF in (product[4], product[25]) and len(product) > 50:
+        member = product[49] if product[40] in ECMWF_ENSEMBLES else None
+        return MEAN if product[42] == ECMWF_MEAN else member, product[42] not in ECMWF_NO_VALUES
+    if (product[4], product[25]) == (NCEP, 2) and len(product) > 44 and product[40] == 1:
+        kind, number, statistic = product[41:44]  # perturbations come in pairs, negative and positive
+        return {2: 2 * number - 1, 3: 2 * number, 5: MEAN}.get(kind, 0), statistic in (1, 2)
+    return None, True
 
 
 def _large_length(window: Window, at: int, flags: int, length: int) -> int:
@@ -183,15 +224,16 @@ def _edition_2(window: Window, offset: int, head: bytes) -> Iterator[Field]:
 def _field_2(
     discipline: int, identity: bytes, grid: bytes, product: bytes, message: Span, sections: tuple[Span, ...]
 ) -> Field:
-    template = int.from_bytes(product[7:9])
-    instant, level, member = template in INSTANT_TEMPLATES, (255, 0.0), None
+    kind, at = TEMPLATES.get(int.from_bytes(product[7:9]), (None, 0))
+    level, period, units = (255, 0.0), None, MINUTES | {13: 1 / 60}
     if len(product) >= 34:
         scale = 0 if product[23] == 255 else signed(product[23:24])  # all ones stand for "missing"
         value = int.from_bytes(product[24:28])
         level = product[22], 0.0 if value == 2**32 - 1 else value / 10.0**scale
-    if INSTANT_TEMPLATES.get(template):
-        member = product[35]
-    minutes = (MINUTES | {13: 1 / 60}).get(product[17]) if instant else None
+    if kind is not None and product[11] not in ERROR_PROCESSES and (kind != "derived" or product[34] in DERIVED_MEANS):
+        begin = _lead(signed(product[18:22]), units.get(product[17]))
+        length = _lead(int.from_bytes(product[at + 3 : at + 7]), units.get(product[at + 2])) if at else 0
+        period = _period(begin, length, STATISTICS_2.get(product[at]) if at else "instant")
     return Field(
         edition=2,
         centre=int.from_bytes(identity[5:7]),
@@ -199,8 +241,8 @@ def _field_2(
         parameter=(discipline, product[9], product[10]),
         level=level,
         start=_start(int.from_bytes(identity[12:14]), identity[14], identity[15], identity[16], identity[17]),
-        lead=_lead(signed(product[18:22]), minutes),
-        member=member,
+        period=period,
+        member=product[35] if kind == "member" else MEAN if kind == "derived" else None,
         grid=grid,
         message=message,
         sections=sections,
@@ -219,8 +261,12 @@ def _start(year: int, month: int, day: int, hour: int, minute: int) -> int | Non
         return None
 
 
-def _lead(steps: int | None, minutes: float | None) -> int | None:
-    if steps is None or minutes is None:
+def _period(begin: int | None, length: int | None, statistic: Statistic | None) -> Period | None:
+    return None if begin is None or length is None or statistic is None else Period(begin + length, begin, statistic)
+
+
+def _lead(steps: int, minutes: float | None) -> int | None:
+    if minutes is None:
         return None
     hours, rest = divmod(round(steps * minutes * 60), 3600)
     return None if rest else hours

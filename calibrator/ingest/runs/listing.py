@@ -79,7 +79,7 @@ def _with_descriptors(found: list[File], request: Request) -> tuple[list[File], 
 def _described(ctl: File, request: Request, listed: dict[str, files.Entry]) -> list[File]:
     """The data files of a descriptor that are there. Those in `listed` are known to be."""
     descriptor = grads.read_descriptor(ctl.entry.location)
-    wind = descriptor.wind(request.settings.parameters)
+    descriptor.fields(request.wanted)  # one that lacks them is refused before its files are looked for
     expected = grads.data_files(descriptor, ctl.entry.location, request.settings.max_lead_hours)
 
     def look_up(location: str) -> files.Entry | None:
@@ -101,7 +101,7 @@ def _described(ctl: File, request: Request, listed: dict[str, files.Entry]) -> l
         if entry
     ]
     if not found:
-        raise grads.no_data(descriptor, wind, next(iter(expected)))
+        raise grads.no_data(descriptor, request.wanted, next(iter(expected)))
     return found
 
 
@@ -120,13 +120,18 @@ def _parcels(
         if isinstance(found, CalibratorError):
             failures.append((file, found))
             continue
-        by_start: dict[int, list[Part]] = defaultdict(list)
-        for part in found.parts:
-            by_start[part.start].append(part)
-        for start in (start for start in by_start if first <= start <= last):
-            surveyed[start].append((file, Survey(by_start[start], found.problems)))
+        for start, own in by_start(found).items():
+            if first <= start <= last:
+                surveyed[start].append((file, own))
     runs = [run_parcel(start, named.get(start, []), surveyed[start], request) for start in sorted({*named, *surveyed})]
     return runs + [Parcel(file.entry.name, file.entry.version, partial(_fail, error)) for file, error in failures]
+
+
+def by_start(found: Survey) -> dict[int, Survey]:
+    parts: dict[int, list[Part]] = defaultdict(list)
+    for part in found.parts:
+        parts[part.start].append(part)
+    return {start: found._replace(parts=parts[start]) for start in sorted(parts)}
 
 
 def _fail(error: CalibratorError) -> NoReturn:

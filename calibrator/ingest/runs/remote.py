@@ -13,7 +13,7 @@ from calibrator.core.text import some
 from calibrator.ingest import files
 from calibrator.ingest.parcels import Parcel, Reading, Run
 from calibrator.ingest.runs import grads, inventory, template
-from calibrator.ingest.runs.assembly import leads_by_component
+from calibrator.ingest.runs.assembly import whole_leads
 from calibrator.ingest.runs.formats import CONNECTIONS, File, Haul, concurrently, is_companion, read_file, run_name
 from calibrator.ingest.runs.listing import read_files
 from calibrator.ingest.runs.sampling import Request
@@ -56,8 +56,7 @@ class Server:
 
     def _with_gaps(self, reading: Reading[Run], haul: Haul, start: int) -> Reading[Run]:
         leads = self.request.settings.leads
-        u, v, speed = leads_by_component([slab for slab in haul.slabs if slab.start == start])
-        found = u & v | speed
+        found = whole_leads([slab for slab in haul.slabs if slab.start == start])
         expected = leads if template.has_steps(self.location) else leads[-1:]
         missing = [lead for lead in expected if lead not in found and lead > 0]  # many models have no lead 0
         problems = reading.problems
@@ -67,7 +66,8 @@ class Server:
                 "if the model has no such leads, set max_lead_hours or step_hours",
             )
         settled = self.newest - start > SETTLED_HOURS
-        return Reading(reading.content, problems, reading.complete and (settled or not (missing or haul.errors)))
+        complete = reading.complete and (settled or not (missing or haul.errors))
+        return replace(reading, problems=problems, complete=complete)
 
     def _whole(self, start: int) -> Haul:
         try:
@@ -96,7 +96,7 @@ class Server:
             haul = read_file(file, self.request)
             if haul.interrupted and not down.is_set() and location != example and not is_there(example):
                 down.set()
-            return Haul(haul.slabs, [error for error in haul.errors if not isinstance(error, MissingError)])
+            return replace(haul, errors=[error for error in haul.errors if not isinstance(error, MissingError)])
 
         haul = Haul()
         for first in range(0, len(locations), BATCH):

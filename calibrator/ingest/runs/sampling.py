@@ -14,10 +14,12 @@ from calibrator.core.arrays import Array
 from calibrator.core.errors import InputError
 from calibrator.core.variables import WIND, Variable
 from calibrator.ingest.parcels import Region
+from calibrator.ingest.runs.fields import Key, Wanted
 from calibrator.ingest.runs.grids import Crop, Grid, Nodes, Stencil
+from calibrator.ingest.runs.periods import Period, Values
 from calibrator.ingest.runs.settings import ForecastSettings
 
-Values = NDArray[np.float32]
+MEAN = -1  # in place of a member's number
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,16 +38,18 @@ class Sampler:
 
 
 class Slab(NamedTuple):
-    """Fields of one component of one run."""
+    """Values of one field of one run, in our units."""
 
     start: int
-    component: str  # u, v, speed or direction
-    leads: list[int]
+    key: Key
+    periods: list[Period]
     members: list[int]
-    values: Values  # (lead, member, node)
+    values: Values  # (period, member, node)
     sampler: Sampler
+    file: str
     grid_relative: bool = False
     absent: NDArray[np.bool_] | bool = False  # the nodes that are stations which the file lacks
+    assumed: bool = False  # that the file does not say how its sums accumulate
 
 
 class Part(NamedTuple):
@@ -60,6 +64,8 @@ class Survey(NamedTuple):
 
     parts: list[Part]
     problems: tuple[str, ...] = ()
+    holds: tuple[str, ...] = ()
+    release: Callable[[], None] = lambda: None  # frees what reading the parts has kept
 
 
 @dataclass(frozen=True)
@@ -72,6 +78,10 @@ class Request:
     variables: Sequence[Variable] = (WIND,)
     _samplers: dict[Hashable, Sampler] = field(default_factory=dict)
     _lock: threading.Lock = field(default_factory=threading.Lock)
+
+    @cached_property
+    def wanted(self) -> Wanted:
+        return Wanted.of(self.variables, self.settings.predictors, self.settings.named)
 
     def grid_sampler(self, name: str, key: Hashable, build: Callable[[], Grid]) -> Sampler:
         """The sampler of the grid that `key` stands for, which is built once. `name` is the file's."""

@@ -10,6 +10,7 @@ from pydantic import BeforeValidator, Field, field_validator, model_validator
 from calibrator.core.section import Location, Section
 from calibrator.ingest.files import split_query
 from calibrator.ingest.limits import MAX_LEAD_HOURS
+from calibrator.ingest.runs.fields import Key, key_of_setting
 from calibrator.ingest.runs.template import check_template, fill, is_template, without_steps
 
 
@@ -38,7 +39,7 @@ PRESETS = {
         run_hours=(0,),
         latency_hours=7,
         leads=tuple(range(265)),
-        parameters=(("u", "9"), ("v", "10")),
+        parameters=(("wind_u", "9"), ("wind_v", "10")),
     ),
     "gfs": Preset(
         "https://noaa-gfs-bdp-pds.s3.amazonaws.com",
@@ -59,11 +60,13 @@ class ForecastSettings(Section):
     max_lead_hours: int = Field(264, ge=1, le=MAX_LEAD_HOURS)
     wait_minutes: float = Field(0, ge=0)
     run_hours: tuple[Annotated[int, Field(ge=0, le=23)], ...] | None = Field(None, min_length=1)
-    step_hours: int | None = Field(None, ge=1, le=6)
+    step_hours: int | None = Field(None, ge=1, le=24)
     u_parameter: Parameter | None = None
     v_parameter: Parameter | None = None
     speed_parameter: Parameter | None = None
     predictors: tuple[Annotated[str, Field(pattern=r"^\w[\w .()%+-]*$")], ...] = ()  # beyond the variables' defaults
+    parameters: dict[str, Parameter] = Field(default_factory=dict)  # the variable or code of any field
+    accumulation: Literal["start", "step"] | Annotated[int, Field(ge=1)] | None = None  # where the files do not say
 
     @model_validator(mode="before")
     @classmethod
@@ -85,6 +88,9 @@ class ForecastSettings(Section):
             raise ValueError(f"give a source, or a preset ({', '.join(PRESETS)})")
         if (self.u_parameter is None) != (self.v_parameter is None):
             raise ValueError("give both u_parameter and v_parameter, or neither")
+        for name in self.parameters:
+            if not key_of_setting(name).variable and name not in self.predictors:
+                raise ValueError(f"parameters: {name!r} is no predictor, nor a field like temperature or wind_u_100m")
         return self
 
     @property
@@ -107,9 +113,10 @@ class ForecastSettings(Section):
         return [lead for lead in leads if lead <= self.max_lead_hours and lead % (self.step_hours or 1) == 0]
 
     @property
-    def parameters(self) -> dict[str, str]:
-        named = {"u": self.u_parameter, "v": self.v_parameter, "speed": self.speed_parameter}
-        return {component: name for component, name in named.items() if name}
+    def named(self) -> dict[Key, str]:
+        """The fields whose variables or codes are given."""
+        winds = {"wind_u": self.u_parameter, "wind_v": self.v_parameter, "wind_speed": self.speed_parameter}
+        return {key_of_setting(field): text for field, text in (winds | self.parameters).items() if text}
 
     def starts(self, first: int, last: int) -> list[int]:
         """The hours at which a template is looked up. On a local disk, looking at every one costs nothing."""

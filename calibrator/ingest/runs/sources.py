@@ -4,20 +4,21 @@ import math
 import os
 from collections.abc import Sequence
 from contextlib import suppress
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 
 import xarray as xr
 
 from calibrator.core.errors import MissingError, SettingsError
 from calibrator.core.variables import WIND, Variable
-from calibrator.ingest import files
-from calibrator.ingest.parcels import Parcel, Region, Run
+from calibrator.ingest import files, lazy_arrays
+from calibrator.ingest.parcels import Parcel, Reading, Region, Run
 from calibrator.ingest.runs import grads, template
-from calibrator.ingest.runs.formats import File, is_companion
-from calibrator.ingest.runs.listing import listed_runs, run_parcel
+from calibrator.ingest.runs.datasets import survey_dataset, understood
+from calibrator.ingest.runs.formats import File, is_companion, read_survey, run_name
+from calibrator.ingest.runs.listing import by_start, listed_runs, run_parcel
 from calibrator.ingest.runs.remote import Server
-from calibrator.ingest.runs.sampling import Request
+from calibrator.ingest.runs.sampling import Request, Survey
 from calibrator.ingest.runs.settings import ForecastSettings
 
 
@@ -37,7 +38,9 @@ def find_runs(
     request, location = Request(settings, stations, region, variables), settings.location
     first, last = -math.inf if start is None else start, math.inf if end is None else end
     if not template.is_template(location):
-        return listed_runs(_and_its_descriptor(files.list_source(location)), request, first, last)
+        if not (entries := files.list_source(location)):
+            raise MissingError(f"{files.display_name(location)}: is an empty folder; put the model's runs in it")
+        return listed_runs(_and_its_descriptor(entries), request, first, last)
     if "://" not in location:
         return _local_runs(request, *_local_span(location, start, end))
     if start is None or end is None:
@@ -47,6 +50,24 @@ def find_runs(
         )
     server = Server(request, end)
     return [server.parcel(hour) for hour in settings.starts(start, end)]
+
+
+def runs_in(
+    dataset: xr.Dataset,
+    settings: ForecastSettings,
+    stations: xr.Dataset | None,
+    variables: Sequence[Variable] = (WIND,),
+    name: str = "forecasts",
+) -> list[Parcel[Run]]:
+    """The runs of a dataset in memory, decoded or not, oldest first. Messages call it `name`."""
+    request = Request(settings, stations, None, variables)
+    with understood(name):
+        found = survey_dataset(lazy_arrays.decoded(dataset, decode_times=False), name, request)
+
+    def read(own: Survey) -> Reading[Run]:
+        return read_survey(own).reading(name, request)
+
+    return [Parcel(run_name(name, start), None, partial(read, own)) for start, own in by_start(found).items()]
 
 
 def _and_its_descriptor(entries: list[files.Entry]) -> list[files.Entry]:

@@ -7,10 +7,9 @@ from numpy.typing import ArrayLike
 from calibrator.core import units
 from calibrator.core.arrays import Array
 from calibrator.core.errors import InputError
-from calibrator.core.text import some
+from calibrator.core.text import some, squash
 from calibrator.ingest import cf, files
 from calibrator.ingest.runs import cf_layout
-from calibrator.ingest.runs.cf_variables import si_factor
 from calibrator.ingest.runs.datasets import bounding_box, understood
 from calibrator.ingest.runs.grids import Stencil
 from calibrator.ingest.runs.sampling import interpolate
@@ -38,11 +37,13 @@ def _at(dataset: xr.Dataset, variable: xr.DataArray, name: str, latitude: Array,
     plane = cf_layout.find_plane(dataset, variable, name)
     if plane is None:
         raise InputError(f"{name}: {variable.name} is by {some(variable.dims)}; expected latitude and longitude")
-    metres = si_factor(variable, units.LENGTH, name, "metres")
+    stated = str(variable.attrs.get("units", "")).strip() or "m"
+    if (unit := units.LENGTH.get(squash(stated))) is None:
+        raise InputError(f"{name}: {variable.name} is in {stated!r}; expected metres")
     nodes, weights = plane.grid().locate(latitude.ravel(), longitude.ravel())
     if not weights.any():
         return np.full(latitude.shape, np.nan)
     first = variable.variable.isel({one: 0 for one in variable.dims if one not in plane.dimensions})
     box, inside = bounding_box(first, plane.dimensions, np.where(weights > 0, nodes, nodes[weights > 0][0]))
     values = cf.written(box.load().transpose(*plane.dimensions).values.ravel())
-    return metres * interpolate(values, Stencil(inside, weights)).astype(np.float64).reshape(latitude.shape)
+    return unit.scale * interpolate(values, Stencil(inside, weights)).astype(np.float64).reshape(latitude.shape)

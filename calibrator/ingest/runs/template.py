@@ -104,6 +104,14 @@ def read_name(path: str) -> Named:
     return Named(stamps[0][0], int(lead[1]) if lead and stamps[0][1] else None)
 
 
+def start_in_name(path: str, times: list[float] | None) -> int | None:
+    """The hour in the name of a file that has these valid `times`, or leads alone, if it can only be their start."""
+    stamp, lead = read_name(path)
+    if stamp is None or (stamp, True) not in _stamps(path):
+        return None
+    return stamp if lead is not None or not times or stamp <= min(times) <= max(times) > stamp else None
+
+
 def _stamps(text: str) -> list[tuple[int, bool]]:
     """Each time, and whether it has an hour."""
     found = []

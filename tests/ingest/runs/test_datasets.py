@@ -130,10 +130,10 @@ def test_settings_name_the_variables(tmp_path):
 
 
 def test_a_template_gives_the_start_that_a_file_lacks(tmp_path):
-    gridded().drop_vars("time").assign_coords(step=TIMES).rename(step="time").to_netcdf(tmp_path / "2024030112.nc")
+    gridded().drop_vars("time").assign_coords(step=TIMES).rename(step="time").to_netcdf(tmp_path / "20240301.nc")
     with pytest.raises(InputError, match="does not say when its run starts"):
         read(tmp_path)
-    assert_right(read(tmp_path / "{start}.nc"), LEADS)
+    assert_right(read(tmp_path / "{start:%Y%m%d}.nc", run_hours=[12]), LEADS)
 
 
 @pytest.mark.parametrize(("units", "factor"), [("meters/second", 1), ("m sec^-1", 1), ("km hr-1", 3.6), ("cm/s", 100)])

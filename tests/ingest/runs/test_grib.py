@@ -173,8 +173,8 @@ def test_impossible_and_contradicting_fields_are_reported(tmp_path):
         write(tmp_path / "run", pair(0), message("u", 2 * U), message("u", 999 + U, lead=1), message("v", V, lead=1))
     )
     assert_right(reading)
-    assert "impossible winds were left out, at leads 1" in reading.problems[0]
-    assert "given twice and differ, at leads 0" in reading.problems[1]
+    assert "given twice and differ, at leads 0" in reading.problems[0]
+    assert "impossible values (outside 0 to 75 m/s) at leads 1;" in reading.problems[1]
 
 
 def test_the_grid_is_cropped_to_the_region(tmp_path):

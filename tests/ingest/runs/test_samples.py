@@ -9,8 +9,9 @@ import xarray as xr
 from calibrator.core.errors import InputError
 from calibrator.core.hours import parse_hour
 from calibrator.ingest.runs import ForecastSettings, find_runs, grads, inventory
+from calibrator.ingest.runs.fields import Key
 from calibrator.ingest.runs.grib import survey_grib
-from calibrator.ingest.runs.grib_codes import Code
+from calibrator.ingest.runs.grib_codes import Code, Codes
 from calibrator.ingest.runs.grib_messages import Window
 from calibrator.ingest.runs.sampling import Request, interpolate
 from tests.ingest.runs.made_up import places
@@ -68,7 +69,9 @@ def test_a_rotated_wind_agrees_with_the_same_forecast_on_a_plain_grid(sample):
 def test_gaussian_grids_with_u_only(sample, name):
     path, expected = sample(name)
     request = Request(ForecastSettings(source=str(path)), node(expected))
-    ((slab,),) = (part.read() for part in survey_grib(Window(str(path)), request, {}, lead=None).parts)
+    ((slab,),) = (
+        part.read() for part in survey_grib(Window(str(path)), request, Codes(request.wanted), lead=None).parts
+    )
     assert interpolate(slab.values, slab.sampler.stations).item() == pytest.approx(
         component(expected, "10u")[0], abs=1e-3
     )
@@ -97,11 +100,12 @@ def test_the_eta_descriptor_and_inventory(sample):
     )
     assert (found.longitudes[0], found.latitudes[0]) == (expected["lon0"], expected["lat0"])
     assert found.first_hour == parse_hour(expected["reference_time"])
-    assert found.codes({}) == {"u": Code((0, 2, 2), (103, 10)), "v": Code((0, 2, 3), (103, 10))}
+    wanted = Request(ForecastSettings(source=str(path)), None).wanted
+    assert found.codes(wanted) == {Key.wind("u"): Code((0, 2, 2), (103, 10)), Key.wind("v"): Code((0, 2, 3), (103, 10))}
     path, expected = sample("Eta_ams_08km_2026081400_")
     items = inventory.read_inventory(str(path))
     assert len(items) == expected["messages"]
-    spans = [[item.offset, item.stop - 1] for item in inventory.wind_items(items)]
+    spans = [[item.offset, item.stop - 1] for item in inventory.wanted_items(items, wanted)]
     assert spans == [expected["u10_bytes_inclusive"], expected["v10_bytes_inclusive"]]
 
 
