@@ -11,11 +11,11 @@ import xarray as xr
 from calibrator.core.errors import InputError, SettingsError, StoreError
 from calibrator.core.hours import Time, format_hour, parse_hour
 from calibrator.engine.blocks import arrange
-from calibrator.engine.catalogue import build_model
 from calibrator.engine.forecasts import station_forecast
 from calibrator.engine.inputs import Inputs, forecast_source, load_inputs
 from calibrator.engine.replay import make_tracks, replay, stop_at_failure
 from calibrator.engine.tasks import Runner, run_here
+from calibrator.site.products import build_model
 from calibrator.site.schedule import origins_between
 from calibrator.site.settings import Config, Settings, load_settings, with_changes
 from calibrator.store.archive import RUNS

@@ -12,12 +12,12 @@ from numpy.typing import NDArray
 from calibrator.core.hours import format_hour
 from calibrator.engine.blending import Neighbourhood, blend
 from calibrator.engine.blocks import Network
-from calibrator.engine.catalogue import learning_settings
 from calibrator.engine.ensemble import Ensemble
 from calibrator.engine.inputs import Inputs
 from calibrator.engine.replay import Track
 from calibrator.engine.tasks import Runner, asked_levels, published_values
 from calibrator.models.interface import Model, Outlook
+from calibrator.site.products import learning_settings
 from calibrator.store.schema import LEVELS, Quality, station_cycle
 from calibrator.verify.rules import INTERVAL_LEVELS, at_levels
 

@@ -8,7 +8,6 @@ from dataclasses import dataclass
 from calibrator.core.errors import StoreError, UnavailableError
 from calibrator.core.hours import format_hour, parse_hour
 from calibrator.engine.blocks import Network, arrange
-from calibrator.engine.catalogue import build_model, fingerprint
 from calibrator.engine.ensemble import Ensemble
 from calibrator.engine.field import region_around
 from calibrator.engine.ingestion import Ingested, ingest
@@ -18,6 +17,7 @@ from calibrator.engine.tasks import Runner
 from calibrator.ingest.parcels import Region
 from calibrator.ingest.quality import LOOKBACK_HOURS
 from calibrator.operation.station_list import StationList, keep_copy, read_station_list
+from calibrator.site.products import build_model, fingerprint
 from calibrator.site.schedule import LATE_HOURS, origins_between
 from calibrator.site.settings import Settings
 from calibrator.store.archive import GRIDS, OBSERVATIONS, RUNS, Archive

@@ -7,11 +7,11 @@ import pytest
 import xarray as xr
 
 from calibrator.core.errors import ModelError
-from calibrator.engine.catalogue import build_model
 from calibrator.operation import site as site_module
 from calibrator.operation.cycle import rebuild_state
 from calibrator.operation.health import status
 from calibrator.operation.site import open_site
+from calibrator.site.products import build_model
 from calibrator.store.schema import Quality
 from tests.sites import SmallSite
 

@@ -1,8 +1,8 @@
 import pytest
 
 from calibrator.core.errors import SettingsError
-from calibrator.engine.catalogue import build_model
 from calibrator.operation.new_site import write_site_file
+from calibrator.site.products import build_model
 from calibrator.site.settings import MODELS, load_settings
 
 SMALLEST = '[stations]\nsource = "s.csv"\n[forecasts]\nsource = "f.nc"\n[observations]\nsource = "s3://bucket/o.zip"\n'
