@@ -1,4 +1,4 @@
-"""Calibrated wind forecasts from a weather model and weather stations.
+"""Calibrated forecasts of wind, power and weather, from weather models and what stations measure.
 
 The public names are those in `__all__` here and in `calibrator.verify`, `calibrator.report`, `calibrator.power`
 and `flows`.
@@ -13,9 +13,11 @@ if TYPE_CHECKING:
     from calibrator.analysis.fit import fit
     from calibrator.analysis.verification import verify_stores
     from calibrator.engine.backtesting import BacktestResult, backtest
+    from calibrator.engine.in_memory import calibrate
     from calibrator.operation.health import Status, status
     from calibrator.operation.new_site import write_simulated_site, write_site_file
-    from calibrator.site.settings import Settings, load_settings, settings_from_files
+    from calibrator.site.loading import load_settings, settings_from_files
+    from calibrator.site.settings import Settings
 
 __all__ = [
     "BacktestResult",
@@ -28,6 +30,7 @@ __all__ = [
     "StoreError",
     "UnavailableError",
     "backtest",
+    "calibrate",
     "fit",
     "load_settings",
     "settings_from_files",
@@ -40,7 +43,9 @@ __getattr__ = on_first_use(
     __name__,
     {
         **dict.fromkeys(["BacktestResult", "backtest"], "calibrator.engine.backtesting"),
-        **dict.fromkeys(["Settings", "load_settings", "settings_from_files"], "calibrator.site.settings"),
+        **dict.fromkeys(["load_settings", "settings_from_files"], "calibrator.site.loading"),
+        "Settings": "calibrator.site.settings",
+        "calibrate": "calibrator.engine.in_memory",
         **dict.fromkeys(["Status", "status"], "calibrator.operation.health"),
         **dict.fromkeys(["write_simulated_site", "write_site_file"], "calibrator.operation.new_site"),
         "fit": "calibrator.analysis.fit",

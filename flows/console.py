@@ -7,10 +7,14 @@ import sys
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from datetime import UTC, datetime
+from typing import TYPE_CHECKING
 
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
 from rich.table import Table
+
+if TYPE_CHECKING:
+    from calibrator.site.settings import Settings
 
 LOG_FORMAT, LOG_LEVEL = "CALIBRATOR_LOG_FORMAT", "CALIBRATOR_LOG_LEVEL"
 OUR_LOGGERS = ("calibrator", "flows")
@@ -69,16 +73,22 @@ def working(description: str) -> Iterator[Callable[[int, int], None]]:
         yield lambda done, total: progress.update(bar, completed=done, total=total)
 
 
-def print_scores(scores: Mapping[str, Mapping[str, float]], title: str) -> None:
-    if not any(score["pairs"] for score in scores.values()):
-        out.print("There are no observations to score these cycles with.")
-        return
-    table = Table("forecast", box=None, pad_edge=False)
-    for heading in ("CRPS", "MAE", "90% interval score", "above 95%", "pairs"):
-        table.add_column(heading, justify="right")
-    for name, score in scores.items():
-        spread = ("", "") if name == "nwp" else (f"{score['interval_score']:.2f}", f"{score['above_95']:.1%}")
-        label = "raw ensemble mean" if name == "nwp" else name
-        table.add_row(label, f"{score['crps']:.3f}", f"{score['mae']:.3f}", *spread, f"{score['pairs']:,}")
-    out.print(title)
-    out.print(table, soft_wrap=False)
+def print_scores(scores: Mapping[str, Mapping[str, float]], settings: "Settings", about: str) -> None:
+    """A table for each variable. `scores` are by store, with the raw ensemble mean as a model called "nwp"."""
+    from calibrator.core.naming import store_name
+
+    for variable in settings.cycle.targets:
+        names = {model: store_name(model, variable) for model in ("nwp", *settings.cycle.models_of(variable))}
+        own = {model: scores[name] for model, name in names.items() if name in scores}
+        if not any(score["pairs"] for score in own.values()):
+            out.print(f"There are no observations of {variable.name} to score these cycles with.")
+            continue
+        table = Table("forecast", box=None, pad_edge=False)
+        for heading in ("CRPS", "MAE", "90% interval score", "above 95%", "pairs"):
+            table.add_column(heading, justify="right")
+        for name, score in own.items():
+            spread = ("", "") if name == "nwp" else (f"{score['interval_score']:.2f}", f"{score['above_95']:.1%}")
+            label = "raw ensemble mean" if name == "nwp" else name
+            table.add_row(label, f"{score['crps']:.3f}", f"{score['mae']:.3f}", *spread, f"{score['pairs']:,}")
+        out.print(f"Scores of {variable.name} in {variable.symbol}, {about}:")
+        out.print(table, soft_wrap=False)

@@ -7,10 +7,11 @@ import numpy as np
 
 from calibrator.core.errors import SettingsError
 from calibrator.core.hours import parse_hour
-from calibrator.engine.inputs import read_observed
+from calibrator.engine.observed import read_observed
 from calibrator.operation.new_site import SITE_FILE, is_simulated, write_simulated_site
 from calibrator.report.publishing import REPORTS
-from calibrator.site.settings import Settings, load_settings
+from calibrator.site.loading import load_settings
+from calibrator.site.settings import Settings
 from calibrator.store.archive import Archive
 from calibrator.store.folder import open_folder
 from calibrator.store.published import PublishedStore

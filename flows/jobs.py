@@ -11,10 +11,12 @@ from calibrator.engine import backtesting
 from calibrator.engine.backtesting import BacktestResult
 from calibrator.engine.ingestion import Ingested
 from calibrator.ingest.files import display_name
-from calibrator.operation.cycle import CycleSummary, rebuild_state
+from calibrator.operation.cycle import CycleSummary
+from calibrator.operation.learning import rebuild_state
 from calibrator.operation.site import check_site, open_site
+from calibrator.site.loading import Config, load_settings, only_models
 from calibrator.site.schedule import current_hour, requested_origins
-from calibrator.site.settings import Config, Settings, load_settings, with_changes
+from calibrator.site.settings import Settings
 from flows.cluster import dask_runner
 from flows.prefect_server import prefect_server
 
@@ -51,7 +53,7 @@ def ingest(config: str | Path, until: Time | None = None, *, again: bool = False
 def rebuild(config: Config, models: Sequence[str] | None = None) -> dict[str, str]:
     """Replace the saved state of some models, or all, with what the archive teaches. Returns their newest cycles."""
     settings = load_settings(config)
-    settings = settings.model_copy(update={"cycle": with_changes(settings.cycle, models=models)})
+    settings = settings if models is None else only_models(settings, models)
     with dask_runner(settings.dask) as runner, open_site(settings) as site:
         return rebuild_state(site, runner)
 
@@ -61,6 +63,7 @@ def backtest(
     output: str | Path,
     *,
     models: Sequence[str] | None = None,
+    variable: str | None = None,
     start: Time | None = None,
     end: Time | None = None,
     cycle_hours: Sequence[int] | None = None,
@@ -73,6 +76,7 @@ def backtest(
             settings,
             output,
             models=models,
+            variable=variable,
             start=start,
             end=end,
             cycle_hours=cycle_hours,

@@ -95,7 +95,7 @@ def _store_metrics(report: Status) -> Iterator[GaugeMetricFamily]:
         ("cycle_age_seconds", "Time since the newest cycle's origin.", lambda store: store.age_seconds),
         ("store_fresh", "1 unless a cycle is over an hour late.", lambda store: store.fresh),
         ("store_failures", "Blocks or models that failed in the newest cycle.", lambda store: len(store.failures)),
-        ("recent_crps", "CRPS over 14 days, in m/s.", lambda store: store.recent_scores.get("crps")),
+        ("recent_crps", "CRPS over 14 days, in the variable's units.", lambda store: store.recent_scores.get("crps")),
         ("recent_coverage_ratio", "Share inside the 90% interval.", lambda store: store.recent_scores.get("coverage")),
         ("recent_pairs", "Observations behind the recent scores.", lambda store: store.recent_scores.get("pairs", 0)),
     ):

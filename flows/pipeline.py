@@ -22,9 +22,11 @@ from calibrator.ingest.runs import wait_for_run
 from calibrator.operation.cycle import CycleSummary, run_cycles
 from calibrator.operation.new_site import is_simulated
 from calibrator.operation.site import Site, open_site
+from calibrator.operation.upkeep import bring_up_to_date
 from calibrator.report.publishing import REPORTS, publish_report
+from calibrator.site.loading import load_settings
 from calibrator.site.schedule import current_hour, requested_origins
-from calibrator.site.settings import Settings, load_settings
+from calibrator.site.settings import Settings
 from flows.artifact import cycle_markdown
 from flows.cluster import dask_runner
 
@@ -45,9 +47,7 @@ def ingest_flow(config: str | SecretStr, until: str | None = None, again: bool =
 
     def ingest() -> Ingested:
         with open_site(settings) as site:
-            if again:
-                site.forget_what_was_read()
-            done = site.ingest(hour, hour)
+            done = bring_up_to_date(site, hour, hour, again=again)
         if done.outage:
             raise UnavailableError(done.outage)
         return done

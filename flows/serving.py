@@ -15,11 +15,13 @@ from croniter import croniter
 
 from calibrator.core.errors import SettingsError, UnavailableError
 from calibrator.core.hours import format_hour
+from calibrator.core.naming import FIELD
 from calibrator.ingest.runs.settings import PRESETS
 from calibrator.operation.health import Status
-from calibrator.operation.site import FIELD, check_site
+from calibrator.operation.site import check_site
+from calibrator.site.loading import load_settings
 from calibrator.site.schedule import latest_origin
-from calibrator.site.settings import Settings, load_settings
+from calibrator.site.settings import Settings
 from flows.metrics import Monitor
 from flows.prefect_server import prefect_server
 

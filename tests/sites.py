@@ -10,7 +10,7 @@ from calibrator.core.hours import parse_hour
 from calibrator.operation.cycle import run_cycles
 from calibrator.operation.site import open_site
 from calibrator.simulate.site import simulate_site
-from calibrator.site.settings import load_settings
+from calibrator.site.loading import load_settings
 
 
 class SmallSite:

@@ -27,7 +27,7 @@ from calibrator.models.paper.convergence import effective_size, r_hat
 from calibrator.models.paper.posterior import Posterior
 from calibrator.models.paper.settings import PARAMETERS, Variant
 from calibrator.models.window import record
-from calibrator.site.settings import Config, load_settings, with_changes
+from calibrator.site.loading import Config, load_settings, with_changes
 from calibrator.store.archive import RUNS
 from calibrator.verify import criteria
 

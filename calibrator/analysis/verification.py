@@ -10,13 +10,14 @@ import xarray as xr
 
 from calibrator.core.errors import InputError, SettingsError
 from calibrator.core.hours import Time, to_times
-from calibrator.engine.inputs import read_observed
 from calibrator.engine.merging import overlay
+from calibrator.engine.observed import read_observed
 from calibrator.ingest.files import display_name, open_dataset
 from calibrator.ingest.lazy_arrays import Key, LazyArray
 from calibrator.ingest.observations import read_observations
 from calibrator.operation.new_site import is_simulated
-from calibrator.site.settings import Config, Settings, load_settings
+from calibrator.site.loading import Config, load_settings
+from calibrator.site.settings import Settings
 from calibrator.store.archive import OBSERVATIONS, Archive
 from calibrator.store.encoding import check_format
 from calibrator.store.folder import open_folder

@@ -12,7 +12,8 @@ from scipy.spatial.distance import cdist
 
 from calibrator.core.arrays import Array
 from calibrator.core.sites import Sites
-from calibrator.engine.tasks import BlockForecast, Snapshot, check_whole
+from calibrator.engine.plausibility import check_whole
+from calibrator.engine.tasks import BlockForecast, Snapshot
 from calibrator.models.interface import Model, Outlook, Prediction
 
 SPACINGS_TO_FADE = 3  # a block fades out over this many station spacings
@@ -77,7 +78,7 @@ def blend(model: Model, around: Neighbourhood, targets: Outlook, levels: Array, 
         if len(near):
             own = targets.take(near)
             prediction = model.forecast(block.snapshot.state, block.snapshot.outlook, levels, members, own)
-            check_whole(prediction, own)
+            check_whole(prediction, own, model.variable)
             for name, total in totals.items():
                 total[:, near] += weights[near].reshape(-1, *[1] * (total.ndim - 2)) * getattr(prediction, name)
     return Prediction(totals["quantiles"], totals["mean"], np.minimum(totals["zero_probability"], 1), totals["draws"])

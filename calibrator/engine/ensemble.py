@@ -1,122 +1,113 @@
-"""The time-lagged ensemble: for each hour after an origin, every run and member that covers it."""
+"""The time-lagged ensembles: for each hour after an origin, every weather model, run and member that covers it."""
 
-from collections.abc import Iterable
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
-import xarray as xr
 from numpy.typing import NDArray
 
+from calibrator.core.arrays import Array, Single
 from calibrator.core.sites import Sites
-from calibrator.models.interface import Outlook
+from calibrator.core.variables import Variable
+from calibrator.engine.summary import RunSummary
+from calibrator.models.interface import Outlook, Runs, pool
+from calibrator.site.settings import Settings
 from calibrator.store.schema import Quality
 
 STALE_HOURS = 24
-Values = NDArray[np.float32]
-
-
-@dataclass(frozen=True)
-class RunSummary:
-    """What the ensemble needs of a run's members. Arrays are (lead, site), and NaN if unknown."""
-
-    start: int
-    first_lead: int
-    count: Values
-    mean: Values
-    squares: Values  # the sum of squared departures from the mean
-    eastward: Values
-    northward: Values
-    interpolated: NDArray[np.bool_]  # (lead,)
-
-    def take(self, places: NDArray[np.intp]) -> "RunSummary":
-        parts = (self.count, self.mean, self.squares, self.eastward, self.northward)
-        count, mean, squares, u, v = (part.take(places, axis=1) for part in parts)
-        return RunSummary(self.start, self.first_lead, count, mean, squares, u, v, self.interpolated)
+Flags = NDArray[np.uint16]
 
 
 @dataclass(frozen=True)
 class Ensemble:
     outlook: Outlook
-    starts: list[int]  # of the runs used, newest first
-    flags: NDArray[np.uint16]  # (lead, site)
+    starts: dict[str, list[int]]  # of each weather model's runs that were used, newest first
+    flags: Flags  # (published lead, site)
 
 
-def summarise(start: int, run: xr.Dataset, places: NDArray[np.intp] | None = None, first_lead: int = 0) -> RunSummary:
-    """`places` gives each site's column in the run, or -1 if it has none. A grid's cells are taken row by row."""
-    leads = run.variables["lead_time"].values - first_lead
+class Timing(NamedTuple):
+    """What an ensemble needs of the settings. The rest may hold secrets, and does not go to a worker."""
 
-    def by_member(name: str) -> Values:
-        values = run.variables[name].values
-        values = values.reshape(len(leads), -1, values.shape[-1])
-        if places is not None and not np.array_equal(places, np.arange(values.shape[1])):
-            values = np.where(places[:, None] >= 0, values[:, places], np.float32(np.nan))
-        values = np.ascontiguousarray(values)  # sums follow the layout, and must not differ in the last bit
-        if len(leads) == leads[-1] + 1:
-            return values
-        from_first = np.full((leads[-1] + 1, *values.shape[1:]), np.nan, dtype=np.float32)
-        from_first[leads] = values
-        return from_first
+    horizon: int
+    step: int
+    latencies: Mapping[str, int]  # by weather model
 
-    speeds = by_member("wind_speed")
-    mean = _known_mean(speeds, axis=-1)
-    u, v = (
-        _known_mean(by_member(name), axis=-1) if name in run else np.broadcast_to(np.float32(np.nan), mean.shape)
-        for name in ("eastward_wind", "northward_wind")
-    )
-    alone = speeds.shape[-1] == 1
-    squares = (
-        np.broadcast_to(np.float32(0), mean.shape) if alone else np.nansum((speeds - mean[..., None]) ** 2, axis=-1)
-    )
-    interpolated = np.isin(np.arange(len(mean)), leads[run.variables["interpolated"].values > 0])
-    return RunSummary(
-        start, first_lead, np.isfinite(speeds).sum(axis=-1, dtype=np.float32), mean, squares, u, v, interpolated
-    )
+    @classmethod
+    def of(cls, settings: Settings) -> "Timing":
+        latencies = {name: source.latency_hours for name, source in settings.forecasts.by_model.items()}
+        return cls(settings.cycle.horizon_hours, settings.cycle.step_hours, latencies)
 
 
-def assemble(runs: Iterable[RunSummary], sites: Sites, origin: int, horizon: int, latency: int) -> Ensemble:
-    """`runs` are those available at the origin, newest first. They are gone through once, and not kept."""
-    shape = (horizon, len(sites))
+def assemble(
+    available: Mapping[str, Sequence[RunSummary]], sites: Sites, origin: int, variable: Variable, timing: Timing
+) -> Ensemble:
+    """`available` has each weather model's runs that had come by the origin, newest first."""
+    shape, sums_of = (timing.horizon, len(sites)), timing.step if variable.is_sum else 1
+    weather, flags = {}, {}
+    for name, runs in available.items():
+        weather[name], flags[name] = _lagged(runs, origin, shape, timing.latencies[name], sums_of)
+    # A weather model that is there for other variables alone is not missed.
+    expected = [name for name, runs in available.items() if not runs or any(run.serves or run.broken for run in runs)]
+    outlook = Outlook(origin, sites, *pool(weather.values()), weather, timing.step)
+    starts = {name: [origin - int(age) for age in runs.ages] for name, runs in weather.items()}
+    return Ensemble(outlook, starts, _combined([flags[name] for name in expected or flags])[outlook.published])
+
+
+def raw_forecast(outlook: Outlook, variable: Variable) -> Array | None:
+    """(published lead, site), if any weather model forecasts the variable itself."""
+    if not variable.stand_in:
+        return outlook.mean[outlook.published]
+    forecast = any(variable.name in runs.fields for runs in outlook.weather.values())
+    return outlook.pooled(variable.name)[outlook.published] if forecast else None
+
+
+def _lagged(
+    runs: Sequence[RunSummary], origin: int, shape: tuple[int, int], latency: int, sums_of: int
+) -> tuple[Runs, Flags]:
+    """Of one weather model. Each hour is flagged for the newest run that covers it."""
     flags = np.full(shape, Quality.NO_FORECAST, dtype=np.uint16)
-    starts, windows = [], []
+    used = []
     for run in runs:
-        age = origin - run.start
-        leads = slice(age + 1 - run.first_lead, age + 1 - run.first_lead + horizon)
-        covers = run.count[leads] > 0
-        if not covers.any():
+        leads = origin - run.start - run.first_lead + np.arange(1, shape[0] + 1)
+        hours = np.flatnonzero((leads >= 0) & (leads < len(run.members)))
+        if sums_of > 1:  # a sum that ends between the run's steps is only a guess, so it is made only to be published
+            hours = hours[~run.interpolated[leads[hours]] | ((hours + 1) % sums_of == 0)]
+        rows = leads[hours]
+        if not (covers := run.members[rows] > 0).any():
             continue
-        window = np.full((5, *shape), np.nan, dtype=np.float32)
-        window[:, : len(covers)] = [
-            part[leads] for part in (run.count, run.mean, run.squares, run.eastward, run.northward)
-        ]
-        news = (
-            Quality.STALE_RUN * (age - latency >= STALE_HOURS)
-            + Quality.INTERPOLATED_IN_TIME.value * run.interpolated[leads]
-        )
-        covered = flags[: len(covers)]
-        np.copyto(covered, news[:, None], casting="unsafe", where=covers & (covered == Quality.NO_FORECAST))
-        starts.append(run.start)
-        windows.append(window)
+        stale = origin - run.start - latency >= STALE_HOURS
+        news = Quality.STALE_RUN.value * stale + Quality.INTERPOLATED_IN_TIME.value * run.interpolated[rows]
+        flags[hours] = np.where(covers & (flags[hours] == Quality.NO_FORECAST.value), news[:, None], flags[hours])
+        used.append((run, hours, rows))
+    if runs and runs[0].broken:
+        flags |= Quality.BROKEN_RUN.value
 
-    counts, means, squares, u, v = np.stack(windows, axis=1) if windows else np.empty((5, 0, *shape), np.float32)
-    run_means = means.astype(float)
-    total = _known_sum(counts)
-    with np.errstate(invalid="ignore"):
-        mean = _known_sum(counts * run_means) / total
-    variance = _known_sum(squares + counts * (run_means - mean) ** 2) / np.maximum(total - 1, 1)
-    ages = origin - np.array(starts, dtype=float)
-    eastward, northward = (_known_mean(part, axis=0).astype(float) for part in (u, v))
-    outlook = Outlook(origin, sites, mean, np.where(total > 0, variance, np.nan), eastward, northward, run_means, ages)
-    return Ensemble(outlook, starts, flags)
+    def window(parts: list[Single | None], unknown: float = np.nan) -> Single:
+        values = np.full((len(used), *shape), unknown, dtype=np.float32)
+        for own, part, (_, hours, rows) in zip(values, parts, used, strict=True):
+            if part is not None:
+                own[hours] = part[rows]
+        return values
 
-
-def _known_sum(values: NDArray[np.floating]) -> NDArray[np.float64]:
-    return np.sum(values, axis=0, dtype=float, where=np.isfinite(values))
+    taken = [run for run, _, _ in used]
+    names = sorted({name for run in taken for name in run.fields})
+    lagged = Runs(
+        ages=np.array([origin - run.start for run in taken], dtype=float),
+        members=window([run.members for run in taken], 0),
+        guess=window([run.guess for run in taken]),
+        squares=window([run.squares for run in taken], 0),
+        fields={name: window([run.fields.get(name) for run in taken]) for name in names},
+    )
+    return lagged, flags
 
 
-def _known_mean(values: Values, axis: int) -> Values:
-    """`np.nanmean`, without its warning where nothing is known."""
-    if values.shape[axis] == 1:
-        return values.squeeze(axis)
-    known = np.isfinite(values)
-    with np.errstate(invalid="ignore"):
-        return (values.sum(axis, dtype=float, where=known) / known.sum(axis)).astype(np.float32)
+def _combined(each: list[Flags]) -> Flags:
+    """The flags of the first weather model with a fresh run, or else with any; and whether another does worse."""
+    if len(each) == 1:
+        return each[0]
+    flags = np.array(each)
+    lack = flags & (Quality.NO_FORECAST | Quality.STALE_RUN).value
+    best = np.take_along_axis(flags, lack.argmin(axis=0)[None], axis=0)[0]
+    best[lack.max(axis=0) > lack.min(axis=0)] |= Quality.WEATHER_MODEL_MISSING.value
+    return best | np.bitwise_or.reduce(flags & Quality.BROKEN_RUN.value)

@@ -1,6 +1,6 @@
 """One model's cycle at the listed stations, put together from its blocks, with flags and provenance."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cache, partial
 from importlib.metadata import version
 from typing import Any
@@ -10,15 +10,18 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from calibrator.core.hours import format_hour
+from calibrator.core.text import some_quoted
+from calibrator.core.variables import WIND, Variable, wind_names
 from calibrator.engine.blending import Neighbourhood, blend
 from calibrator.engine.blocks import Network
-from calibrator.engine.ensemble import Ensemble
+from calibrator.engine.ensemble import Ensemble, raw_forecast
 from calibrator.engine.inputs import Inputs
+from calibrator.engine.plausibility import out_of_scale
 from calibrator.engine.replay import Track
 from calibrator.engine.tasks import Runner, asked_levels, published_values
 from calibrator.models.interface import Model, Outlook
-from calibrator.site.products import learning_settings
-from calibrator.store.schema import LEVELS, Quality, station_cycle
+from calibrator.site.products import Product
+from calibrator.store.schema import LEVELS, Heading, Quality, station_cycle
 from calibrator.verify.rules import INTERVAL_LEVELS, at_levels
 
 COLD_START_OBSERVATIONS = 72
@@ -30,39 +33,44 @@ def station_forecast(
     inputs: Inputs, network: Network, ensemble: Ensemble, tracks: Sequence[Track], runner: Runner
 ) -> xr.Dataset | None:
     """The cycle in the published schema, or None if the model failed on every block."""
-    outlook, origin = ensemble.outlook, ensemble.outlook.origin
+    outlook, origin, product = ensemble.outlook, ensemble.outlook.origin, tracks[0].product
     if not any(origin in track.forecasts for track in tracks):
         return None
     values = _from_blocks(network, ensemble, tracks)
     failures = {track.block: track.failure for track in tracks if track.failure}
-    failures |= _fill_unobserved(values, network, outlook, tracks, runner)
-    lower, median, upper = np.moveaxis(at_levels(values["wind_speed_quantile"], LEVELS, INTERVAL_LEVELS), -1, 0)
-    values |= {
-        "wind_speed_lower": lower,
-        "wind_speed_median": median,
-        "wind_speed_upper": upper,
-        "nwp_wind_speed": outlook.mean,
-        "nwp_wind_direction": np.degrees(np.arctan2(-outlook.eastward, -outlook.northward)) % 360,
-    }
-    provenance = describe(inputs, network, origin, ensemble.starts, tracks[0].name) | {
+    if not product.variable.has_capacity:  # a new farm is not like the places around it, so its own block forecasts it
+        failures |= _fill_unobserved(values, network, outlook, tracks, runner)
+    interval = np.moveaxis(at_levels(values["quantile"], LEVELS, INTERVAL_LEVELS), -1, 0)
+    values |= dict(zip(("lower", "median", "upper"), interval, strict=True))
+    if (raw := raw_forecast(outlook, product.variable)) is not None:
+        values["raw"] = raw
+    if product.variable == WIND:
+        u, v = (outlook.pooled(name)[outlook.published] for name in wind_names(10)[1:])
+        values["nwp_wind_direction"] = np.degrees(np.arctan2(-u, -v)) % 360
+    provenance = describe(inputs, network, origin, ensemble.starts, product) | {
         "parameters": [{"block": t.block, **t.forecasts[origin].parameters} for t in tracks if origin in t.forecasts],
         "failures": [{"block": block, "cause": cause} for block, cause in sorted(failures.items())],
     }
     listed = slice(network.listed)
-    values = {name: array[:, listed] for name, array in values.items()}
-    return station_cycle(tracks[0].name, origin, network.sites.take(listed), values, provenance)
+    heading = Heading(product.model_name, product.variable, origin, inputs.settings.cycle.leads, provenance)
+    return station_cycle(heading, network.sites.take(listed), {name: own[:, listed] for name, own in values.items()})
 
 
-def describe(inputs: Inputs, network: Network, origin: int, starts: list[int], model: str) -> dict[str, Any]:
+def describe(
+    inputs: Inputs, network: Network, origin: int, starts: Mapping[str, list[int]], product: Product
+) -> dict[str, Any]:
     """What went into a cycle. It holds no time of day, so that a repeated cycle is the same to the byte."""
     used, measured = (
         np.isfinite(read(origin - RECENT_HOURS, origin)[:, : network.listed])
         for read in (inputs.observed, inputs.measured)
     )
+    forecasts = inputs.settings.forecasts
+    by_model = {forecasts.title(name): [format_hour(start) for start in own] for name, own in starts.items()}
     return {
         "code_version": code_version(),
-        "settings": learning_settings(model, inputs.settings),
-        "runs": [format_hour(start) for start in starts],
+        "settings": product.learning_settings,
+        "runs": sorted({start for own in by_model.values() for start in own}, reverse=True),
+        **({"weather_models": by_model} if forecasts.also else {}),
         "observations": {
             "hours": RECENT_HOURS,
             "used": int(used.sum()),
@@ -71,6 +79,18 @@ def describe(inputs: Inputs, network: Network, origin: int, starts: list[int], m
             "stations": network.listed,
         },
     }
+
+
+def scale_warning(cycle: xr.Dataset, variable: Variable) -> str | None:
+    """If any station of a cycle is flagged as out of scale."""
+    flagged = (cycle.variables["quality_flag"].values & Quality.OUT_OF_SCALE.value).any(axis=(0, 1))
+    if not flagged.any():
+        return None
+    return (
+        f"the readings of {variable.name} at {some_quoted(cycle.variables['station'].values[flagged])} are far out of "
+        f"scale with the weather model, and so are their forecasts; if they are not in {variable.symbol}, state their "
+        "unit in the file or under [observations]"
+    )
 
 
 @cache
@@ -93,6 +113,7 @@ def _from_blocks(network: Network, ensemble: Ensemble, tracks: Sequence[Track]) 
         flags[:, block[forecast.observation_counts < COLD_START_OBSERVATIONS]] |= Quality.COLD_START.value
         flags[:, block[forecast.last_observed <= origin - RECENT_HOURS]] |= Quality.NO_RECENT_OBSERVATIONS.value
         flags[:, block[forecast.observation_counts == 0]] |= Quality.UNOBSERVED_SITE.value
+        flags[:, block[out_of_scale(forecast.recent_sums, track.product.variable)]] |= Quality.OUT_OF_SCALE.value
     return values
 
 
@@ -100,7 +121,7 @@ def _fill_unobserved(
     values: Values, network: Network, outlook: Outlook, tracks: Sequence[Track], runner: Runner
 ) -> dict[int, str]:
     """Replace the values of the sites that were never observed. Returns the failures, by block."""
-    flags, members = values["quality_flag"], values["wind_speed_member"].shape[-1]
+    flags, members = values["quality_flag"], values["member"].shape[-1]
     wanted = (flags[0] & Quality.UNOBSERVED_SITE.value > 0) & np.isfinite(outlook.mean).any(axis=0)
     if not wanted.any():
         return {}
@@ -125,4 +146,6 @@ def _fill_unobserved(
 
 
 def _unobserved_values(model: Model, around: Neighbourhood, targets: Outlook, members: int) -> Values:
-    return published_values(blend(model, around, targets, asked_levels(members), members), targets, members)
+    return published_values(
+        blend(model, around, targets, asked_levels(members), members), targets, members, model.variable
+    )

@@ -2,75 +2,92 @@
 
 import logging
 import re
+import time
 from collections import defaultdict
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field
-from functools import partial
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from calibrator.core.errors import InputError
 from calibrator.core.hours import to_hours
-from calibrator.engine.merging import overlay
-from calibrator.engine.sources import EVER, Source, Span
-from calibrator.ingest.files import digest
-from calibrator.ingest.observations import find_observations
-from calibrator.ingest.parcels import Region, Run
+from calibrator.core.text import some
+from calibrator.core.variables import WIND
+from calibrator.engine.archiving import archive_observations, archive_run, observation_layer, run_fields
+from calibrator.engine.sources import EVER, Feeds, Source, Span
+from calibrator.engine.summary import BROKEN, fields_for
+from calibrator.ingest.parcels import Parcel, Run
 from calibrator.ingest.quality import LOOKBACK_HOURS
-from calibrator.ingest.runs import find_runs
+from calibrator.models.interface import LEADING
 from calibrator.site.settings import Settings
-from calibrator.store.archive import GRIDS, OBSERVATIONS, RUNS, Archive, MemoryArchive
+from calibrator.store.archive import GRIDS, OBSERVATIONS, AnyArchive, runs_of
 
 log = logging.getLogger(__name__)
-OBSERVED = ("wind_speed", "wind_gust", "wind_direction")
-FORECAST = ("wind_speed", "eastward_wind", "northward_wind", "interpolated")
 ALIKE_SHOWN = 3
+UNSAVED_SECONDS = 30  # of reading files at hand; a run from a server is dear, so each is recorded
 
 
 @dataclass
 class Ingested:
     runs: int = 0  # new or changed
     observation_days: int = 0  # new or changed
-    corrections: int = 0  # observed speeds that replaced other ones
+    corrections: int = 0  # observed values that replaced other ones
     problems: list[str] = field(default_factory=list)
-    outage: str | None = None  # the first of the problems that is a server's not answering
+    outage: str | None = None  # the first of the problems that is a server's not answering, and is worth waiting for
 
 
 def ingest(
     settings: Settings,
-    archive: Archive | MemoryArchive,
+    archive: AnyArchive,
     stations: xr.Dataset,
+    feeds: Feeds,
     first: int | None,
     last: int | None,
-    region: Region | None = None,
+    *,
     grids_from: int = -EVER,
+    strict: bool = False,
 ) -> Ingested:
-    """Archive all that the origins from `first` to `last` need. The caller saves the index.
+    """Archive all that the origins from `first` to `last` need. The caller saves the index at the end.
 
-    With a `region`, runs that start at `grids_from` or later also keep their grid.
+    Runs that start at `grids_from` or later also keep their grid, if the feed gives one. A weather model that fails is
+    only a problem while another works; if `strict`, one that is not there at all is an error.
     """
-    done = Ingested()
-    runs = _run_source(
-        settings,
-        archive,
-        stations,
-        _span(first, last, settings.forecasts.max_lead_hours, settings.forecasts.latency_hours),
-        region,
-    )
-    observations = _observation_source(settings, archive, stations, _span(first, last, LOOKBACK_HOURS + 24, 0))
+    models, done = settings.forecasts.by_model, Ingested()
+    runs = {
+        name: Source(
+            archive, runs_of(name), _span(first, last, one.max_lead_hours, one.latency_hours), feeds.runs[name]
+        )
+        for name, one in models.items()
+    }
+    observations = [
+        Source(archive, f"{OBSERVATIONS}.{name}".rstrip("."), _span(first, last, LOOKBACK_HOURS + 24, 0), feed)
+        for name, feed in feeds.observations.items()
+    ]
+    for source in [*(runs.values() if strict or len(runs) == 1 else ()), *observations]:
+        if source.fault:
+            raise source.fault
 
     # Nothing is written until the observations have been read, so that a source of rubbish changes nothing.
-    news = observations.news(lambda found: to_hours(found.time.values))
-    layers = [_tidy_observations(found, wanted, stations) for found, wanted in news]
-    for run, wanted in runs.news(lambda run: to_hours(run.stations.init_time.values)):
-        start = int(to_hours(run.stations.init_time.values))
-        if wanted and np.isfinite(run.stations.wind_speed.values).any():
-            done.runs += _merge(archive, RUNS, {start: _tidy_run(run.stations, settings)})[0]
-            if run.grid is not None and start >= grids_from:
-                _merge(archive, GRIDS, {start: _tidy_run(run.grid, settings)})
-    if archive.hours(RUNS):  # or else the cycle is about to fail
-        _archive_observations(archive, [layer for layer in layers if layer.wind_speed.size], done)
-    done.outage = runs.outage or observations.outage
-    done.problems = _condensed(runs.problems + observations.problems + done.problems)
+    layers = _read_observations(settings, archive, observations, stations)
+    for name, source in runs.items():
+        done.runs += _archive_runs(archive, name, source, models[name].max_lead_hours, grids_from)
+    done.problems += _check_runs(settings, archive, runs)
+    if any(archive.hours(runs_of(name)) for name in runs):  # or else the cycle is about to fail
+        done.observation_days, done.corrections, clashes = archive_observations(
+            archive, layers, settings.cycle.variables
+        )
+        if clashes:
+            done.problems.append(
+                f"the observation files disagree on {clashes} values; the file that is last by name was taken"
+            )
+        for measured in observations:
+            measured.keep_notes()
+    awaited: list[Source[Any]] = [runs[LEADING], *observations]
+    done.outage = next((source.outage for source in awaited if source.outage), None)
+    every: list[Source[Any]] = [*runs.values(), *observations]
+    done.problems = _condensed([problem for source in every for problem in source.problems] + done.problems)
     for problem in done.problems:
         log.warning("%s", problem)
     return done
@@ -80,37 +97,77 @@ def _span(first: int | None, last: int | None, lookback: int, latency: int) -> S
     return Span(-EVER if first is None else first - lookback, EVER if last is None else last - latency)
 
 
-def _run_source(
-    settings: Settings, archive: Archive | MemoryArchive, stations: xr.Dataset, span: Span, region: Region | None
-) -> Source[Run]:
-    reading = f"{_network(stations)} {region} {settings.forecasts.model_dump(exclude={'wait_minutes'})}"
-    return Source(
-        archive,
-        RUNS,
-        span,
-        settings.forecasts.location,
-        reading,
-        partial(find_runs, settings.forecasts, stations, region=region),
-    )
+def _read_observations(
+    settings: Settings, archive: AnyArchive, sources: list[Source[xr.Dataset]], stations: xr.Dataset
+) -> list[xr.Dataset]:
+    """A source that cannot be read is an error unless the others have every variable."""
+    layers = [
+        observation_layer(found, wanted, stations)
+        for source in sources
+        for found, wanted in source.news(lambda found: to_hours(found.time.values))
+    ]
+    given = _ever_given(archive, OBSERVATIONS, (name for layer in layers for name in layer))
+    lacking = [name for name in settings.cycle.variables if name not in given]
+    if (faults := [source.fault for source in sources if source.fault]) and (lacking or len(faults) == len(sources)):
+        raise faults[0]
+    if lacking and layers:
+        raise _lack(lacking[0], sources)
+    return layers
 
 
-def _observation_source(
-    settings: Settings, archive: Archive | MemoryArchive, stations: xr.Dataset, span: Span
-) -> Source[xr.Dataset]:
-    reading = f"{_network(stations)} {settings.observations.model_dump()}"
-    return Source(
-        archive,
-        OBSERVATIONS,
-        span,
-        settings.observations.source,
-        reading,
-        partial(find_observations, settings.observations, stations),
-    )
+def _archive_runs(archive: AnyArchive, name: str, source: Source[Run], max_lead: int, grids_from: int) -> int:
+    written, saved = 0, time.monotonic()
+
+    def record_progress(parcel: Parcel[Run]) -> None:
+        nonlocal saved
+        if parcel.version is None or time.monotonic() > saved + UNSAVED_SECONDS:
+            source.keep_notes()
+            archive.save_index()
+            saved = time.monotonic()
+
+    for run, wanted in source.news(lambda run: to_hours(run.stations.init_time.values), record_progress):
+        start, names = int(to_hours(run.stations.init_time.values)), run_fields(run.stations)
+        _ever_given(archive, runs_of(name), names)
+        known = any(np.isfinite(run.stations.variables[field].values).any() for field in names)
+        if wanted and (known or run.stations.attrs.get(BROKEN)):
+            written += archive_run(archive, runs_of(name), start, run.stations, max_lead)
+            if run.grid is not None and start >= grids_from:
+                archive_run(archive, GRIDS, start, run.grid, max_lead)
+    source.keep_notes()
+    return written
 
 
-def _network(stations: xr.Dataset) -> str:
-    columns = [stations[name].values.astype(str) for name in ("station", "latitude", "longitude")]
-    return digest(np.concatenate(columns).tolist())
+def _check_runs(settings: Settings, archive: AnyArchive, runs: Mapping[str, Source[Run]]) -> list[str]:
+    """Raises an error if no weather model has a variable or a predictor. That some lack a predictor is a problem."""
+    faults = [source.fault for source in runs.values() if source.fault]
+    if len(faults) == len(runs):
+        raise faults[0]
+    given = {name: own for name in runs if (own := _ever_given(archive, runs_of(name), ()))}
+    for variable in settings.cycle.targets:
+        if given and not any(fields_for(variable.fields, own) for own in given.values()):
+            raise faults[0] if faults else _lack(variable.name, runs.values())
+    problems = []
+    named = {name: settings.forecasts.by_model[name].predictors for name in given}
+    for name, predictor in ((name, predictor) for name, own in named.items() for predictor in own):
+        if not fields_for([predictor], given[name]):
+            error = _lack(f"predictor {predictor}", [runs[name]])
+            if name == LEADING and not any(fields_for([predictor], own) for own in given.values()):
+                raise error
+            problems.append(str(error))
+    return problems
+
+
+def _ever_given(archive: AnyArchive, kind: str, names: Iterable[object]) -> list[str]:
+    """The arrays that sources of this kind have given, these too. In format 1 they gave the wind."""
+    notes = archive.notes.setdefault("given", {})
+    earlier = notes[kind] if kind in notes else [WIND.name] * bool(archive.hours(kind))
+    notes[kind] = given = sorted({*earlier, *map(str, names)})
+    return given
+
+
+def _lack(what: str, sources: Collection[Source[Any]]) -> InputError:
+    held = [f"{one.feed.name} holds {some(one.holds, 30) if one.holds else 'none'}" for one in sources]
+    return InputError(f"there is no {what} in the inputs: {'; '.join(held)}. Add a source that has it, or leave it out")
 
 
 def _condensed(problems: list[str]) -> list[str]:
@@ -125,65 +182,3 @@ def _condensed(problems: list[str]) -> list[str]:
             condensed[-1] += f" (and {len(more)} more like it)"
             log.debug("not shown: %s", "\n".join(more))
     return condensed
-
-
-def _tidy_run(run: xr.Dataset, settings: Settings) -> xr.Dataset:
-    """Plain float32 variables, and no labels but the leads, the stations and the members."""
-    names = [*FORECAST, *(() if "station" in run.dims else ("latitude", "longitude"))]
-    leads = run.variables["lead_time"].values
-    rows = {"lead_time": slice(*np.searchsorted(leads, [0, settings.forecasts.max_lead_hours + 1]))}
-    variables = {name: run.variables[name].isel(rows, missing_dims="ignore") for name in names if name in run.variables}
-    plain = {name: (values.dims, values.values.astype(np.float32, copy=False)) for name, values in variables.items()}
-    labels = {name: run.variables[name].values for name in ("station", "ensemble_member") if name in run.variables}
-    return xr.Dataset(plain, {"lead_time": leads[rows["lead_time"]].astype(np.int64), **labels})
-
-
-def _tidy_observations(found: xr.Dataset, wanted: np.ndarray, stations: xr.Dataset) -> xr.Dataset:
-    listed = found.get_index("station").isin(stations.get_index("station"))
-    values = {
-        name: (("time", "station"), found[name].values[np.ix_(wanted, listed)]) for name in OBSERVED if name in found
-    }
-    return xr.Dataset(values, {"time": to_hours(found.time.values)[wanted], "station": found.station.values[listed]})
-
-
-def _archive_observations(archive: Archive | MemoryArchive, layers: list[xr.Dataset], done: Ingested) -> None:
-    if not layers:
-        return
-    observations, disagreements = overlay(layers)
-    if disagreements:
-        done.problems.append(
-            f"the observation files disagree on {disagreements} speeds; the file that is last by name was taken"
-        )
-    midnights = observations.time.values // 24 * 24
-    days = {
-        int(midnight): observations.isel(time=slice(*np.searchsorted(midnights, [midnight, midnight + 1])))
-        for midnight in np.unique(midnights[np.isfinite(observations.wind_speed.values).any(axis=1)])
-    }
-    done.observation_days, done.corrections = _merge(archive, OBSERVATIONS, days)
-
-
-def _merge(archive: Archive | MemoryArchive, kind: str, items: dict[int, xr.Dataset]) -> tuple[int, int]:
-    """Write what differs from the archive. Returns how many items did, and how many speeds were replaced."""
-    written = replaced = 0
-    held = archive.read_all(kind, items)
-    for hour, item in items.items():
-        if hour in held and (kind != GRIDS or held[hour].latitude.equals(item.latitude)):
-            item, changed = overlay([held[hour], item if kind == OBSERVATIONS else _no_worse(item, held[hour])])
-            replaced += changed
-            if _same_values(item, held[hour]):
-                continue
-        archive.write(kind, hour, item)
-        written += 1
-    return written, replaced
-
-
-def _no_worse(run: xr.Dataset, held: xr.Dataset) -> xr.Dataset:
-    """Without the hours that it only interpolates and the archive has from the model: a file may fail on rereading."""
-    speeds = held.wind_speed.values.reshape(held.sizes["lead_time"], -1)
-    real = held.lead_time.values[(held.interpolated.values == 0) & np.isfinite(speeds).any(axis=1)]
-    worse = (run.interpolated.values > 0) & np.isin(run.lead_time.values, real)
-    return run.isel(lead_time=~worse) if worse.any() else run
-
-
-def _same_values(merged: xr.Dataset, held: xr.Dataset) -> bool:
-    return all(name in held and np.array_equal(values, held[name], equal_nan=True) for name, values in merged.items())

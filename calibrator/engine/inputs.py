@@ -1,45 +1,61 @@
 """What the models see: ensembles as they stood at each origin, and observations that passed quality control."""
 
+from bisect import bisect_left, bisect_right
+
 import numpy as np
-import pandas as pd
 import xarray as xr
-from numpy.typing import NDArray
 
 from calibrator.core.arrays import Array
 from calibrator.core.errors import InputError
-from calibrator.core.hours import format_hour, to_times
+from calibrator.core.hours import format_hour
 from calibrator.core.sites import Sites
-from calibrator.engine.ensemble import Ensemble, RunSummary, assemble, summarise
-from calibrator.engine.ingestion import OBSERVED, ingest
+from calibrator.core.sums import step_totals
+from calibrator.core.variables import WIND, Variable
+from calibrator.engine.ensemble import Ensemble, Timing, assemble
+from calibrator.engine.ingestion import ingest
+from calibrator.engine.observed import columns_of, read_observed
+from calibrator.engine.sources import Feeds, feeds_of
+from calibrator.engine.summary import RunSummary, summarise
 from calibrator.ingest.files import display_name
 from calibrator.ingest.quality import LOOKBACK_HOURS, quality_flags
+from calibrator.ingest.runs import ForecastSettings
 from calibrator.ingest.stations import read_stations
 from calibrator.site.settings import Settings
-from calibrator.store.archive import OBSERVATIONS, RUNS, Archive, MemoryArchive
+from calibrator.store.archive import AnyArchive, MemoryArchive, runs_of
 
 
 class Inputs:
-    """A view of an archive for the origins from `first` to `last`. Nothing later than `last` is read."""
+    """One variable's view of an archive, for the origins from `first` to `last`. Nothing later than `last` is read."""
 
     def __init__(
-        self, settings: Settings, archive: Archive | MemoryArchive, sites: Sites, first: int, last: int
+        self, settings: Settings, archive: AnyArchive, sites: Sites, first: int, last: int, variable: Variable = WIND
     ) -> None:
-        self.settings, self.archive, self.sites = settings, archive, sites
+        self.settings, self.archive, self.sites, self.variable = settings, archive, sites, variable
         self._first_hour = first - 24  # a cycle reports on the day before it
-        self._runs: dict[int, RunSummary] = {}
+        self._starts = {name: archive.hours(runs_of(name)) for name in settings.forecasts.by_model}
+        self._runs: dict[str, dict[int, RunSummary]] = {}
         self._ready: dict[int, Ensemble] = {}
-        observations = read_observed(archive, sites.ids, self._first_hour - LOOKBACK_HOURS, last)
-        self._speeds = observations.wind_speed.values[LOOKBACK_HOURS:]
-        self._rejected = quality_flags(observations).values[LOOKBACK_HOURS:] > 0
+        read = read_observed(archive, sites.ids, self._first_hour - LOOKBACK_HOURS, last, variable)
+        measured = read[variable.name].values
+        accepted = np.where(quality_flags(read, variable, sites.capacity).values > 0, np.nan, measured)
+        if variable.is_sum:
+            spans, step = read[f"{variable.name}_hours"].values, settings.cycle.step_hours
+            measured, accepted = step_totals(measured, spans, step), step_totals(accepted, spans, step)
+        self._measured, self._accepted = measured[LOOKBACK_HOURS:], accepted[LOOKBACK_HOURS:]
+        # The companions of the other variables serve quality control alone.
+        taught = variable.companions if variable.has_capacity else ()
+        self._companions = {name: read[name].values[LOOKBACK_HOURS:] for name in taught}
 
     def observed(self, after: int, until: int) -> Array:
         """(hour, site) for the hours after one origin up to another; NaN where missing or rejected."""
-        hours = self._rows(after, until)
-        return np.where(self._rejected[hours], np.nan, self._speeds[hours]).astype(float)
+        return self._accepted[self._rows(after, until)].astype(float)
 
     def measured(self, after: int, until: int) -> Array:
         """As `observed`, but before quality control."""
-        return self._speeds[self._rows(after, until)].astype(float)
+        return self._measured[self._rows(after, until)].astype(float)
+
+    def companions(self, after: int, until: int) -> dict[str, Array]:
+        return {name: values[self._rows(after, until)].astype(float) for name, values in self._companions.items()}
 
     def assemble_ahead(self, origins: list[int]) -> None:
         """Each of these ensembles is kept until it is asked for."""
@@ -49,25 +65,41 @@ class Inputs:
     def ensemble(self, origin: int) -> Ensemble:
         if origin in self._ready:
             return self._ready.pop(origin)
-        starts = available_runs(self.settings, self.archive.hours(RUNS), origin)
-        unread = self.archive.read_all(RUNS, [start for start in starts if start not in self._runs])
-        for start, run in unread.items():
-            self._runs[start] = summarise(start, run, _columns(run, self.sites.ids))
-        self._runs = {start: self._runs[start] for start in starts if start in self._runs}
-        horizon, latency = self.settings.cycle.horizon_hours, self.settings.forecasts.latency_hours
-        return assemble(self._runs.values(), self.sites, origin, horizon, latency)
+        self._runs = {name: self._available(name, origin) for name in self._starts}
+        available = {name: list(runs.values()) for name, runs in self._runs.items()}
+        return assemble(available, self.sites, origin, self.variable, Timing.of(self.settings))
+
+    def _available(self, name: str, origin: int) -> dict[int, RunSummary]:
+        source, runs = self.settings.forecasts.by_model[name], self._runs.get(name, {})
+        starts = available_runs(source, self._starts[name], origin)
+        for start, run in self.archive.read_all(runs_of(name), [one for one in starts if one not in runs]).items():
+            runs[start] = summarise(
+                start,
+                run,
+                self.variable,
+                predictors=source.predictors,
+                step_hours=self.settings.cycle.step_hours,
+                places=columns_of(run, self.sites.ids),
+            )
+        return {start: runs[start] for start in starts if start in runs}
 
     def _rows(self, after: int, until: int) -> slice:
         start, stop = after + 1 - self._first_hour, until + 1 - self._first_hour
-        if start < 0 or stop > len(self._speeds):
+        if start < 0 or stop > len(self._measured):
             raise InputError(f"the inputs do not reach from {format_hour(after)} to {format_hour(until)}")
         return slice(start, stop)
 
 
-def available_runs(settings: Settings, starts: list[int], origin: int) -> list[int]:
+def available_runs(source: ForecastSettings, starts: list[int], origin: int) -> list[int]:
     """The starts, newest first, of the runs that had come by the origin and may reach past it."""
-    oldest, newest = origin - settings.forecasts.max_lead_hours + 1, origin - settings.forecasts.latency_hours
-    return [start for start in reversed(starts) if oldest <= start <= newest]
+    oldest, newest = origin - source.max_lead_hours + 1, origin - source.latency_hours
+    return starts[bisect_left(starts, oldest) : bisect_right(starts, newest)][::-1]
+
+
+def arrivals(settings: Settings, archive: AnyArchive) -> dict[str, list[int]]:
+    """For each weather model, the hours from which its archived runs count."""
+    sources = settings.forecasts.by_model.items()
+    return {name: [start + source.latency_hours for start in archive.hours(runs_of(name))] for name, source in sources}
 
 
 def no_forecast_error(settings: Settings, origin: int) -> InputError:
@@ -80,43 +112,45 @@ def no_forecast_error(settings: Settings, origin: int) -> InputError:
 
 
 def forecast_source(settings: Settings) -> str:
-    return display_name(settings.forecasts.location)
+    return " or ".join(display_name(source.location) for source in settings.forecasts.by_model.values())
 
 
-def read_observed(archive: Archive | MemoryArchive, ids: NDArray[np.str_], first: int, last: int) -> xr.Dataset:
-    """Every hour from `first` to `last`, before quality control."""
-    hours = np.arange(first, last + 1)
-    values = {name: np.full((len(hours), len(ids)), np.nan, dtype=np.float32) for name in OBSERVED}
-    for day in archive.read_all(OBSERVATIONS, range(first - first % 24, last + 1, 24)).values():
-        rows, columns = day.variables["time"].values - first, _columns(day, ids)
-        inside, held = (rows >= 0) & (rows < len(hours)), columns >= 0
-        for name in values.keys() & day.variables.keys():
-            values[name][np.ix_(rows[inside], held)] = day.variables[name].values[np.ix_(inside, columns[held])]
-    variables = {name: (("time", "station"), array) for name, array in values.items()}
-    return xr.Dataset(variables, {"time": to_times(hours), "station": ids})
-
-
-def to_sites(stations: xr.Dataset) -> Sites:
-    columns = (stations[name].values for name in ("latitude", "longitude", "elevation", "roughness"))
-    return Sites.at(stations.station.values.tolist(), *columns)
+def to_sites(stations: xr.Dataset, variable: Variable = WIND) -> Sites:
+    """Those for which the variable is forecast."""
+    columns = (stations[name].values for name in ("latitude", "longitude", "elevation", "roughness", "capacity"))
+    sites = Sites.at(stations.station.values.tolist(), *columns)
+    if not variable.has_capacity:
+        return sites
+    if not (farms := sites.capacity > 0).any():
+        raise InputError(
+            f"{variable.name} is forecast for wind farms, and no station has a capacity; "
+            "give the station list a column `capacity`, in MW"
+        )
+    return sites.take(farms)
 
 
 def load_inputs(settings: Settings, last: int | None = None) -> Inputs:
-    """Read a site's sources into memory, from the first data up to `last`."""
-    stations, archive = read_stations(settings.stations), MemoryArchive()
-    horizon_end = None if last is None else last + settings.cycle.horizon_hours
-    ingest(settings, archive, stations, None, horizon_end)
-    starts = archive.hours(RUNS)
+    """Those of the first variable."""
+    return load_all_inputs(settings, last)[0]
+
+
+def load_all_inputs(
+    settings: Settings, last: int | None = None, stations: xr.Dataset | None = None, feeds: Feeds | None = None
+) -> list[Inputs]:
+    """Each variable's, with the sources read into memory from the first data up to `last`.
+
+    The `stations` and the `feeds` are by default those that the settings name.
+    """
+    stations, archive = read_stations(settings.stations) if stations is None else stations, MemoryArchive()
+    sites = {variable: to_sites(stations, variable) for variable in settings.cycle.targets}
+    horizon = settings.cycle.horizon_hours
+    feeds = feeds or feeds_of(settings, stations)
+    ingest(settings, archive, stations, feeds, None, None if last is None else last + horizon, strict=True)
+    starts = [start for name in settings.forecasts.by_model for start in archive.hours(runs_of(name))]
     if not starts:
         until = "" if last is None else f" up to {format_hour(last)}"
         raise InputError(f"{forecast_source(settings)} holds no run{until} for the listed stations; check their ids")
-    end = starts[-1] + settings.forecasts.latency_hours + 24 if last is None else max(last, starts[0])
-    end = min(
-        end, starts[-1] + settings.forecasts.max_lead_hours + 24 * 366
-    )  # a mistyped year must not fill the memory
-    return Inputs(settings, archive, to_sites(stations), starts[0], end + settings.cycle.horizon_hours)
-
-
-def _columns(item: xr.Dataset, ids: NDArray[np.str_]) -> NDArray[np.intp]:
-    held = item.variables["station"].values
-    return np.arange(len(ids)) if np.array_equal(held, ids) else pd.Index(held).get_indexer(pd.Index(ids))
+    newest = max(hour for hours in arrivals(settings, archive).values() for hour in hours)
+    end = newest + 24 if last is None else max(last, min(starts))
+    end = min(end, newest + settings.forecasts.max_lead_hours + 24 * 366)  # a mistyped year must not fill the memory
+    return [Inputs(settings, archive, own, min(starts), end + horizon, variable) for variable, own in sites.items()]

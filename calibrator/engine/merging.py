@@ -1,6 +1,6 @@
 """Laying new values over old ones."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import Any
 
 import numpy as np
@@ -8,8 +8,8 @@ import pandas as pd
 import xarray as xr
 
 
-def overlay(layers: Sequence[xr.Dataset]) -> tuple[xr.Dataset, int]:
-    """The union of the layers, in float32, and how many known speeds a later layer changed. NaN changes nothing."""
+def overlay(layers: Sequence[xr.Dataset], counted: Collection[str] = ()) -> tuple[xr.Dataset, int]:
+    """The union of the layers, in float32, and how many `counted` values a later layer changed. NaN changes nothing."""
     labels = {dimension: _union(layers, dimension) for dimension in layers[0].sizes}
     merged: dict[Any, xr.Variable] = {}
     changed = 0
@@ -23,7 +23,7 @@ def overlay(layers: Sequence[xr.Dataset]) -> tuple[xr.Dataset, int]:
                 merged[name] = xr.Variable(variable.dims, np.full(shape, np.nan, dtype=np.float32))
             where = np.ix_(*(places[dimension] for dimension in variable.dims))
             old, new = merged[name].values[where], variable.values.astype(np.float32)
-            if name == "wind_speed":
+            if name in counted:
                 changed += int((np.abs(new - old) > 0).sum())
             merged[name].values[where] = np.where(np.isnan(new), old, new)
     return xr.Dataset(merged, labels), changed

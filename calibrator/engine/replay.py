@@ -13,6 +13,7 @@ from calibrator.engine.ensemble import Ensemble
 from calibrator.engine.inputs import Inputs
 from calibrator.engine.tasks import BlockForecast, Runner, Step, advance, begin, complete
 from calibrator.models.interface import Model, Sampled
+from calibrator.site.products import Product
 from calibrator.store.state import Checkpoint
 
 log = logging.getLogger(__name__)
@@ -24,13 +25,17 @@ FEWEST_STEPS_AT_ONCE = 8  # a twice-daily cycle's replay is then one task
 class Track:
     """One model on one block, as far as it has come."""
 
-    name: str
+    product: Product
     model: Model
     block: int
     latest: Checkpoint | None
     kept: Checkpoint | None = None
     failure: str | None = None
     forecasts: dict[int, BlockForecast] = field(default_factory=dict)  # at the origins of the current batch
+
+    @property
+    def name(self) -> str:
+        return self.product.name
 
     def fail(self, error: Exception) -> None:
         self.failure = f"{type(error).__name__}: {error}"
@@ -39,11 +44,11 @@ class Track:
         log.debug("where it failed", exc_info=error)
 
 
-def make_tracks(name: str, model: Model, network: Network, saved: Mapping[int, Checkpoint], first: int) -> list[Track]:
+def make_tracks(product: Product, network: Network, saved: Mapping[int, Checkpoint], first: int) -> list[Track]:
     """A block goes on from its own checkpoint, or else from its parent's, or else begins at `first`."""
-    tracks = []
+    tracks, model = [], product.model()
     for block, (members, parent) in enumerate(zip(network.blocks, network.parents, strict=True)):
-        track = Track(name, model, block, saved.get(block) or saved.get(block if parent is None else parent))
+        track = Track(product, model, block, saved.get(block) or saved.get(block if parent is None else parent))
         try:
             track.latest = track.latest or begin(model, network.sites.take(members), first)
         except Exception as error:
@@ -79,7 +84,7 @@ def replay(
         ensembles, steps = _prepare(inputs, network, {origin: following[origin] for origin in batch}, forecast_at)
         # Places that were never observed are forecast afterwards, from the blocks around them.
         unobserved = {track.name for track, checkpoint in moving if not _all_observed(checkpoint, network, track.block)}
-        snapshots = {*snapshots_of, *unobserved}
+        snapshots = {*snapshots_of, *(() if inputs.variable.has_capacity else unobserved)}
         tasks = [
             partial(
                 advance,
@@ -119,11 +124,14 @@ def _prepare(
     steps: list[list[Step]] = [[] for _ in network.blocks]
     for origin, until in following.items():
         ensemble = inputs.ensemble(origin)
-        if origin in forecast_at and np.isfinite(ensemble.outlook.mean[:, : network.listed]).any():
+        outlook = ensemble.outlook
+        if origin in forecast_at and np.isfinite(outlook.mean[outlook.published, : network.listed]).any():
             ensembles[origin] = ensemble
         observed = None if until is None else inputs.observed(origin, until)
+        companions = {} if until is None else inputs.companions(origin, until)
         for own, block in zip(steps, network.blocks, strict=True):
-            own.append(Step(ensemble.outlook.take(block), None if observed is None else observed.take(block, axis=1)))
+            beside = {name: values.take(block, axis=1) for name, values in companions.items()}
+            own.append(Step(outlook.take(block), None if observed is None else observed.take(block, axis=1), beside))
     return ensembles, steps
 
 

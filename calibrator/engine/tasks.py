@@ -1,14 +1,16 @@
 """The work on one block, as pure functions that any worker may run, and run twice."""
 
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Protocol, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
-from calibrator.core.arrays import Array
+from calibrator.core.arrays import Array, Single
 from calibrator.core.sites import Sites
+from calibrator.core.variables import Variable
+from calibrator.engine.plausibility import add_pairs, check_whole
 from calibrator.models.interface import PER_STATION, Model, Outlook, Prediction, Sampled, State
 from calibrator.store.schema import LEVELS
 from calibrator.store.state import Checkpoint
@@ -36,18 +38,7 @@ def run_here(tasks: Sequence[Callable[[], Result]]) -> list[Result | Exception]:
 class Step:
     outlook: Outlook
     observed: Array | None  # (hour, station), from the outlook's origin to the next; None at the last origin
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        """The bulk of a step came from the archive as float32, so it travels to a worker as that."""
-        narrow = _with_precision(self.outlook, self.observed, np.float32)
-        return _with_precision, (narrow.outlook, narrow.observed, np.float64)
-
-
-def _with_precision(outlook: Outlook, observed: Array | None, dtype: type) -> Step:
-    archived: dict[str, Any] = {
-        name: getattr(outlook, name).astype(dtype) for name in ("runs", "eastward", "northward")
-    }
-    return Step(replace(outlook, **archived), None if observed is None else observed.astype(dtype))
+    companions: Mapping[str, Array] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -62,9 +53,8 @@ class Snapshot:
 class BlockForecast:
     observation_counts: NDArray[np.int64]
     last_observed: NDArray[np.int64]
-    values: dict[str, NDArray[np.float32]] = field(
-        default_factory=dict
-    )  # empty until a sampled model's chains have run
+    recent_sums: Array
+    values: dict[str, Single] = field(default_factory=dict)  # empty until a sampled model's chains have run
     parameters: dict[str, float] = field(default_factory=dict)
     snapshot: Snapshot | None = None
 
@@ -78,7 +68,7 @@ class Advance:
 
 def begin(model: Model, sites: Sites, hour: int) -> Checkpoint:
     never = np.zeros(len(sites), dtype=np.int64)
-    return Checkpoint(hour, model.start(sites), sites.ids, never, never)
+    return Checkpoint(hour, model.start(sites), sites.ids, never, never, np.zeros((len(sites), 3)))
 
 
 def admit(model: Model, sites: Sites, saved: Checkpoint) -> Checkpoint:
@@ -88,17 +78,18 @@ def admit(model: Model, sites: Sites, saved: Checkpoint) -> Checkpoint:
     fresh = begin(model, sites, saved.hour)
     _, here, there = np.intersect1d(sites.ids, saved.stations, return_indices=True)
 
-    def carried(new: NDArray[Any], old: NDArray[Any]) -> NDArray[Any]:
-        rows = new.copy()
+    def carried(new: NDArray[Any] | None, old: NDArray[Any]) -> NDArray[Any]:
+        rows = np.full((len(sites), *old.shape[1:]), np.nan if old.dtype.kind == "f" else 0, old.dtype)
+        if new is not None and new.shape == rows.shape:
+            rows[:] = new
         rows[here] = old[there]
         return rows
 
     state = {
-        name: carried(fresh.state[name], old) if name.startswith(PER_STATION) else old
+        name: carried(fresh.state.get(name), old) if name.startswith(PER_STATION) else old
         for name, old in saved.state.items()
     }
-    counts = carried(fresh.observation_counts, saved.observation_counts)
-    return Checkpoint(saved.hour, state, sites.ids, counts, carried(fresh.last_observed, saved.last_observed))
+    return Checkpoint(saved.hour, state, sites.ids, *map(carried, _record(fresh), _record(saved)))
 
 
 def advance(
@@ -119,13 +110,13 @@ def advance(
             kept = checkpoint
         if checkpoint.hour in forecast_at:
             snapshot = Snapshot(checkpoint.state, step.outlook)
-            forecast = BlockForecast(checkpoint.observation_counts, checkpoint.last_observed, snapshot=snapshot)
+            forecast = BlockForecast(*_record(checkpoint), snapshot=snapshot)
             forecasts[checkpoint.hour] = (
                 forecast if isinstance(model, Sampled) else complete(model, forecast, members, snapshots)
             )
         if step.observed is None:
             return Advance(None, kept, forecasts)
-        checkpoint = _learn(model, checkpoint, step.outlook, step.observed)
+        checkpoint = _learn(model, checkpoint, replace(step.outlook, companions=step.companions), step.observed)
     return Advance(checkpoint, kept, forecasts)
 
 
@@ -136,7 +127,7 @@ def complete(model: Model, forecast: BlockForecast, members: int, snapshots: boo
     prediction = model.forecast(forecast.snapshot.state, outlook, asked_levels(members), members)
     return replace(
         forecast,
-        values=published_values(prediction, outlook, members),
+        values=published_values(prediction, outlook, members, model.variable),
         parameters={name: float(value) for name, value in prediction.parameters.items() if np.isfinite(value)},
         snapshot=forecast.snapshot if snapshots else None,
     )
@@ -146,34 +137,29 @@ def asked_levels(members: int) -> Array:
     return np.union1d(LEVELS, _member_levels(members))
 
 
-def published_values(prediction: Prediction, outlook: Outlook, members: int) -> dict[str, NDArray[np.float32]]:
+def published_values(prediction: Prediction, outlook: Outlook, members: int, variable: Variable) -> dict[str, Single]:
     """Scenarios are the distribution's own quantiles, dealt to the members in the order of the model's draws."""
-    check_whole(prediction, outlook)
-    levels = asked_levels(members)
-    quantiles = prediction.quantiles.astype(np.float32)
-    scenarios = np.empty(prediction.draws.shape, dtype=np.float32)
-    order = np.argsort(prediction.draws, axis=-1, kind="stable")
+    check_whole(prediction, outlook, variable)
+    levels, leads = asked_levels(members), outlook.published
+    quantiles = prediction.quantiles[leads].astype(np.float32)
+    order = np.argsort(prediction.draws[leads], axis=-1, kind="stable")
+    scenarios = np.empty(order.shape, dtype=np.float32)
     np.put_along_axis(scenarios, order, quantiles[..., np.searchsorted(levels, _member_levels(members))], axis=-1)
     values = {
-        "wind_speed_quantile": quantiles[..., np.searchsorted(levels, LEVELS)],
-        "wind_speed_member": scenarios,
-        "wind_speed_mean": prediction.mean.astype(np.float32),
-        "calm_probability": prediction.zero_probability.astype(np.float32),
+        "quantile": quantiles[..., np.searchsorted(levels, LEVELS)],
+        "member": scenarios,
+        "mean": prediction.mean[leads].astype(np.float32),
     }
+    if variable.zero_below is not None:
+        values["zero"] = prediction.zero_probability[leads].astype(np.float32)
     for array in values.values():
-        array[np.isnan(outlook.mean)] = np.nan
+        array[np.isnan(outlook.mean[leads])] = np.nan
     return values
 
 
-def check_whole(prediction: Prediction, outlook: Outlook) -> None:
-    covered = np.isfinite(outlook.mean)
-    quantiles, calm = prediction.quantiles[covered], prediction.zero_probability[covered]
-    if not (np.isfinite(quantiles).all() and np.isfinite(prediction.mean[covered]).all()):
-        raise ArithmeticError("the forecast is not finite")
-    if (quantiles[:, 0] < 0).any() or (quantiles[:, 1:] < quantiles[:, :-1]).any():
-        raise ArithmeticError("the forecast's quantiles are negative or cross")
-    if not ((calm >= 0) & (calm <= 1)).all():
-        raise ArithmeticError("the probability of a calm is not between 0 and 1")
+def _record(checkpoint: Checkpoint) -> tuple[NDArray[Any], NDArray[Any], NDArray[Any]]:
+    """What is kept of each station's observations, whatever the model."""
+    return checkpoint.observation_counts, checkpoint.last_observed, checkpoint.recent_sums
 
 
 def _member_levels(members: int) -> Array:
@@ -190,4 +176,5 @@ def _learn(model: Model, checkpoint: Checkpoint, outlook: Outlook, observed: Arr
         checkpoint.stations,
         checkpoint.observation_counts + taught.sum(axis=0),
         np.maximum(checkpoint.last_observed, np.where(np.isfinite(observed), hours[:, None], 0).max(axis=0)),
+        add_pairs(checkpoint.recent_sums, outlook.mean[: len(observed)], observed[: len(outlook.mean)]),
     )

@@ -1,11 +1,13 @@
 """What each station measured at the same hour of day lately, as a reference."""
 
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
 from calibrator.core.arrays import Array
 from calibrator.core.sites import Sites
+from calibrator.core.variables import WIND, Family, Variable
 from calibrator.models.censoring import CALM_THRESHOLD
 from calibrator.models.draws import correlated_draws
 from calibrator.models.interface import Outlook, Prediction, State
@@ -22,6 +24,8 @@ class Climatology:
     With too few readings it takes the block's at that hour, then the block's at all hours, then the raw forecast.
     """
 
+    suits: ClassVar[tuple[Family, ...]] = ("speed",)
+    variable: Variable = WIND
     window_days: int = 30
 
     def start(self, sites: Sites) -> State:

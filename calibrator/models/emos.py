@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,6 +10,7 @@ from numpy.typing import NDArray
 from calibrator.core.arrays import Array
 from calibrator.core.compiled import vector_kernel
 from calibrator.core.sites import Sites
+from calibrator.core.variables import WIND, Family, Variable
 from calibrator.models.censoring import normal_cdf
 from calibrator.models.draws import correlated_draws
 from calibrator.models.interface import Outlook, Prediction, State
@@ -30,6 +32,8 @@ class Emos:
     spread and one harmonic. A target, or a station with under five days of data, takes the fit to the whole block.
     """
 
+    suits: ClassVar[tuple[Family, ...]] = ("speed",)
+    variable: Variable = WIND
     window_days: int = 30
 
     def start(self, sites: Sites) -> State:

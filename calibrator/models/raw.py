@@ -1,11 +1,13 @@
 """The weather model's own forecast, as a reference."""
 
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
 from calibrator.core.arrays import Array
 from calibrator.core.sites import Sites
+from calibrator.core.variables import WIND, Family, Variable
 from calibrator.models.draws import correlated_draws
 from calibrator.models.interface import Outlook, Prediction, State
 from calibrator.models.normal import censored_normal
@@ -14,6 +16,9 @@ from calibrator.models.normal import censored_normal
 @dataclass(frozen=True)
 class Raw:
     """A censored normal with the ensemble's mean and variance; with one member, that member. It learns nothing."""
+
+    suits: ClassVar[tuple[Family, ...]] = ("speed",)
+    variable: Variable = WIND
 
     def start(self, sites: Sites) -> State:
         return {}

@@ -10,11 +10,15 @@ import pandas as pd
 
 from calibrator.core.errors import StoreError
 from calibrator.core.hours import Time, format_hour, parse_hour
+from calibrator.core.naming import Names
 from calibrator.engine.ensemble import STALE_HOURS
 from calibrator.engine.inputs import Inputs
-from calibrator.operation.site import BLOCKS, FIELD, Site
+from calibrator.operation.networks import blocks_key
+from calibrator.operation.site import Site
+from calibrator.site.loading import Config, load_settings
+from calibrator.site.products import Product, products_of, stores_of
 from calibrator.site.schedule import LATE_HOURS, latest_origin
-from calibrator.site.settings import Config, Settings, load_settings
+from calibrator.site.settings import Settings
 from calibrator.store.archive import Archive
 from calibrator.store.encoding import NewerFormatError
 from calibrator.store.folder import open_folder
@@ -26,7 +30,7 @@ log = logging.getLogger(__name__)
 HEALTH = "health.json"
 RECENT_DAYS = 14
 GRACE_HOURS = 1  # how long after its origin a cycle may take
-Scores = dict[str, dict[str, dict[str, float]]]  # tallies by model and cycle
+Scores = dict[str, dict[str, dict[str, float]]]  # tallies by store and cycle
 
 
 @dataclass(frozen=True)
@@ -37,6 +41,7 @@ class StoreStatus:
     fresh: bool
     failures: list[str]
     recent_scores: dict[str, float]  # over the last 14 days; empty until observations have come
+    variable: str = "wind_speed"
 
 
 @dataclass(frozen=True)
@@ -68,14 +73,17 @@ def verify_earlier_cycles(site: Site, inputs: Inputs, origin: int, problems: lis
     horizon = site.settings.cycle.horizon_hours
     before, oldest = read_health(site.archive).get("scores", {}), format_hour(origin - 24 * RECENT_DAYS)
     scores: Scores = {}
-    for name, store in site.stores.items():
+    step = site.settings.cycle.step_hours
+    for name in (product.name for product in products_of(site.settings, inputs.variable)):
+        store = site.stores[name]
         scores[name] = {cycle: tally for cycle, tally in before.get(name, {}).items() if cycle >= oldest}
         if cycles := [cycle for cycle in store.origins if origin - LATE_HOURS - horizon <= cycle < origin]:
             columns = pd.Index(store.read("station")).get_indexer(pd.Index(inputs.sites.ids))
         for cycle in cycles:
             observed = np.where(columns >= 0, inputs.observed(cycle, min(cycle + horizon, origin)), np.nan)
+            observed = observed[step - 1 :: step]
             try:
-                quantiles = store.read_cycle("wind_speed_quantile", cycle)[: len(observed), columns]
+                quantiles = store.read_cycle(Names.of(inputs.variable).quantile, cycle)[: len(observed), columns]
             except StoreError as error:
                 log.warning("%s", error)
                 problems.append(str(error))
@@ -94,11 +102,14 @@ def status(config: Config, at: Time | None = None) -> Status:
     settings = load_settings(config)
     now = time.time() if at is None else 3600.0 * parse_hour(at)
     archive = Archive(open_folder(settings.storage.archive))
-    archive.read_record(BLOCKS)  # damage to it stops every cycle, so it must show here too
+    for key in {blocks_key(variable) for variable in settings.cycle.targets}:
+        archive.read_record(key)  # damage to it stops every cycle, so it must show here too
     record = read_health(archive)
     publish = open_folder(settings.storage.publish)
-    names = [*settings.cycle.models, *(name + FIELD for name in settings.field.models)]
-    stores = {name: _store_status(settings, PublishedStore(publish, name), name, record, now) for name in names}
+    stores = {
+        name: _store_status(product, PublishedStore(publish, name), name, record, now)
+        for name, product in stores_of(settings).items()
+    }
 
     faults = []
     for name, store in stores.items():
@@ -115,18 +126,19 @@ def status(config: Config, at: Time | None = None) -> Status:
 
 
 def _store_status(
-    settings: Settings, store: PublishedStore, name: str, record: dict[str, Any], now: float
+    product: Product, store: PublishedStore, name: str, record: dict[str, Any], now: float
 ) -> StoreStatus:
     failures = record.get("failures", {}).get(name, [])
     if not store.origins:
-        return StoreStatus(store.location, None, None, False, failures, {})
+        return StoreStatus(store.location, None, None, False, failures, {}, product.variable.name)
     newest = store.origins[-1]
     if format_hour(newest) >= record.get("origin", ""):  # the store's own word is the later one
         failures = failures_of(store.provenance(newest))
-    due = latest_origin(int(now // 3600) - GRACE_HOURS, settings.cycle.hours)
+    due = latest_origin(int(now // 3600) - GRACE_HOURS, product.settings.cycle.hours)
     recent = sum((Tally(**tally) for tally in record.get("scores", {}).get(name, {}).values()), Tally())
     scores = recent.scores() if recent.pairs else {}
-    return StoreStatus(store.location, format_hour(newest), now - 3600 * newest, newest >= due, failures, scores)
+    age = now - 3600 * newest
+    return StoreStatus(store.location, format_hour(newest), age, newest >= due, failures, scores, product.variable.name)
 
 
 def _warnings(settings: Settings, record: dict[str, Any]) -> list[str]:
@@ -134,4 +146,11 @@ def _warnings(settings: Settings, record: dict[str, Any]) -> list[str]:
     runs, latency = record.get("runs"), settings.forecasts.latency_hours
     if runs and parse_hour(record["origin"]) - parse_hour(runs[0]) - latency >= STALE_HOURS:
         warnings.append(f"the cycle {record['origin']} had no run newer than {runs[0]}")
+    latencies = {settings.forecasts.title(name): one.latency_hours for name, one in settings.forecasts.by_model.items()}
+    for name, run in record.get("weather_models", {}).items():
+        if not run or parse_hour(record["origin"]) - parse_hour(run) - latencies.get(name, 0) >= STALE_HOURS:
+            warnings.append(f"the cycle {record['origin']} had no fresh run of the weather model {name}")
+    silent = [name for name, count in record.get("reporting", {}).items() if not count]
+    if silent and record["observations"]["stations_reporting"]:  # or else it is a fault
+        warnings.append(f"no station reported {' or '.join(silent)} in the day before {record['origin']}")
     return warnings

@@ -10,7 +10,7 @@ from calibrator.ingest.files import read_bytes
 from calibrator.simulate.eta import write_eta_runs
 from calibrator.simulate.inmet import write_inmet_files
 from calibrator.simulate.site import SimulatedSite, simulate_site
-from calibrator.site.settings import Config
+from calibrator.site.loading import Config
 from calibrator.store.folder import Folder, open_folder
 
 SITE_FILE = "site.toml"

@@ -3,6 +3,7 @@
 from contextlib import suppress
 from dataclasses import dataclass
 
+import numpy as np
 import xarray as xr
 
 from calibrator.core.errors import InputError, StoreError, UnavailableError
@@ -41,7 +42,8 @@ def _read_copy(settings: StationSettings, archive: Folder) -> xr.Dataset | None:
     with suppress(StoreError):  # the source's own failure is the one to report
         variables, attributes = unpack(archive.read(COPY) or b"", COPY)
         if attributes["settings"] == _fingerprint(settings):
-            return xr.Dataset(variables)
+            unknown = ("station", np.full(variables["station"].size, np.nan))
+            return xr.Dataset({"capacity": unknown, **variables})  # format 1 has no capacities
     return None
 
 

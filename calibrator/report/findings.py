@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from calibrator.core.hours import format_hour, parse_hour
+from calibrator.core.naming import FIELD
 from calibrator.engine.forecasts import COLD_START_OBSERVATIONS
 from calibrator.operation.health import failures_of
-from calibrator.operation.site import FIELD
 from calibrator.report.material import Material, Sources
 from calibrator.store.schema import Quality
 

@@ -15,7 +15,7 @@ from calibrator.report.raster import FIELD_MAPS
 from calibrator.report.series import PAST_HOURS, spread_out
 from calibrator.store.folder import PARALLEL_REQUESTS
 from calibrator.store.published import PublishedStore
-from calibrator.store.schema import EXTRA_DIMENSION
+from calibrator.store.schema import LAST_AXIS
 from calibrator.verify.pairing import AXES, CALM, MEMBERS, QUANTILES, RAW_SPEED, labelled
 
 SCORED_DAYS = 14
@@ -83,7 +83,9 @@ def _recent_origins(stores: Iterable[PublishedStore], origin: int, pairs_per_cyc
 
 
 def _cycles(store: PublishedStore, origins: Sequence[int], variables: Sequence[str]) -> xr.Dataset:
-    values = {name: ((*AXES, *EXTRA_DIMENSION.get(name, ())), _rows(store, name, origins)) for name in variables}
+    values = {
+        name: ((*AXES, *LAST_AXIS.get(name.rpartition("_")[2], ())), _rows(store, name, origins)) for name in variables
+    }
     labels = {name: store.read(name) for name in ("lead_time", "station", "quantile")}
     return labelled(xr.Dataset(values, {"init_time": list(origins), **labels}), ())
 

@@ -9,15 +9,18 @@ import xarray as xr
 from calibrator.analysis.verification import observation_archive, read_observation_files
 from calibrator.core.errors import InputError, SettingsError
 from calibrator.core.hours import Time, format_hour, parse_hour, to_times
-from calibrator.engine.inputs import read_observed
+from calibrator.core.naming import FIELD
+from calibrator.engine.observed import read_observed
 from calibrator.ingest.stations import StationSettings, read_stations
+from calibrator.models.catalogue import MODELS
 from calibrator.operation.health import read_health
 from calibrator.operation.new_site import is_simulated
-from calibrator.operation.site import FIELD, Site
+from calibrator.operation.site import Site
 from calibrator.report.material import ReadObserved, Sources
 from calibrator.report.page import render_page
 from calibrator.report.series import chosen_origin
-from calibrator.site.settings import MODELS, Config, Settings, input_files, load_settings
+from calibrator.site.loading import Config, input_files, load_settings
+from calibrator.site.settings import Settings
 from calibrator.store.archive import Archive
 from calibrator.store.folder import Folder, open_folder
 from calibrator.store.output import check_output, write_output
@@ -32,8 +35,10 @@ def publish_report(site: Site, origin: int, *, simulated: bool = False) -> str:
     The newest cycle's page is `reports/latest.html` too.
     """
     read, health = partial(read_observed, site.archive), read_health(site.archive)
-    sources = Sources(site.stores, site.field_stores, read, _names(site.stations), health)
-    origins = _origins(site.stores, site.publish)
+    stores = {one.name: site.stores[one.name] for one in site.products}
+    fields = {one.name: site.stores[one.field_name] for one in site.products if one.field_name}
+    sources = Sources(stores, fields, read, _names(site.listed.stations), health)
+    origins = _origins(stores, site.publish)
     chosen_origin(origins, origin, site.publish.name)
     page = render_page(sources, origin, observed_until=origin, simulated=simulated).encode(errors="replace")
     key = f"{REPORTS}/{format_hour(origin)}.html"

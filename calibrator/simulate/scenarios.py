@@ -7,7 +7,7 @@ import numpy as np
 from calibrator.core.arrays import Array
 from calibrator.core.sites import Sites
 from calibrator.models.censoring import CALM_THRESHOLD
-from calibrator.models.interface import Outlook
+from calibrator.models.interface import LEADING, Outlook, Runs
 from calibrator.models.paper import design
 from calibrator.simulate.weather import smooth_field
 
@@ -48,8 +48,7 @@ class Simulated:
     def outlook(self, first: int, leads: int = 24) -> Outlook:
         """As it stood after `first` hours."""
         mean, variance = self.forecast[first : first + leads], self.spread[first : first + leads]
-        unknown = np.full_like(mean, np.nan)
-        return Outlook(self.origin + first, self.sites, mean, variance, unknown, unknown, mean[None], np.zeros(1))
+        return Outlook(self.origin + first, self.sites, mean, variance, {LEADING: Runs.single(mean)})
 
     def series(self, hours: int) -> design.Series:
         """The first hours."""

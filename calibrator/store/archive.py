@@ -1,5 +1,6 @@
 """The archive of inputs: an object for each run and for each day of observations, and an index of them."""
 
+from collections import defaultdict
 from collections.abc import Iterable
 from typing import Any
 
@@ -15,6 +16,11 @@ INDEX = "index.json"
 RUNS, GRIDS, OBSERVATIONS = "runs", "grids", "observations"
 
 
+def runs_of(weather_model: str) -> str:
+    """The kind of its runs. The leading one's key is empty."""
+    return f"{RUNS}.{weather_model}" if weather_model else RUNS
+
+
 class Archive:
     """Items are named by kind and hour. An item counts once the index names it, and the index is written last."""
 
@@ -22,11 +28,17 @@ class Archive:
         self.folder = folder
         self._saved = folder.read(INDEX)
         self._index = self._checked(self._saved, INDEX)
-        self._hours = {kind: set(map(parse_hour, self._index.get(kind, []))) for kind in (RUNS, GRIDS, OBSERVATIONS)}
+        listed = {kind: hours for kind, hours in self._index.items() if isinstance(hours, list)}
+        self._hours = defaultdict(set, {kind: set(map(parse_hour, hours)) for kind, hours in listed.items()})
         self.notes: Json = self._index.get("notes", {})  # saved with the index: what was read, the field's bounds
 
     def hours(self, kind: str) -> list[int]:
         return sorted(self._hours[kind])
+
+    @property
+    def kinds_of_runs(self) -> list[str]:
+        """Those of weather models that the site no longer names, too."""
+        return [kind for kind in self._hours if kind.partition(".")[0] == RUNS]
 
     def read_all(self, kind: str, hours: Iterable[int]) -> dict[int, xr.Dataset]:
         keys = {hour: _key(kind, hour) for hour in hours if hour in self._hours[kind]}
@@ -57,7 +69,7 @@ class Archive:
         self._hours[kind].difference_update(expired)
 
     def save_index(self) -> None:
-        listed = {kind: [format_hour(hour) for hour in self.hours(kind)] for kind in self._hours}
+        listed = {kind: [format_hour(hour) for hour in self.hours(kind)] for kind in self._hours if self._hours[kind]}
         index = dump_json({**listed, "notes": self.notes, "format_version": FORMAT_VERSION})
         if index != self._saved and (self._saved or any(listed.values())):
             self.folder.write({INDEX: index})
@@ -82,7 +94,7 @@ class MemoryArchive:
     """The same items, for a backtest, which stores nothing."""
 
     def __init__(self) -> None:
-        self._items: dict[str, dict[int, xr.Dataset]] = {RUNS: {}, GRIDS: {}, OBSERVATIONS: {}}
+        self._items: dict[str, dict[int, xr.Dataset]] = defaultdict(dict)
         self.notes: Json = {}
 
     def hours(self, kind: str) -> list[int]:
@@ -93,6 +105,12 @@ class MemoryArchive:
 
     def write(self, kind: str, hour: int, item: xr.Dataset) -> None:
         self._items[kind][hour] = item
+
+    def save_index(self) -> None:
+        """There is none."""
+
+
+AnyArchive = Archive | MemoryArchive
 
 
 def _key(kind: str, hour: int) -> str:

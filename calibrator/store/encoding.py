@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 
 from calibrator.core.errors import StoreError
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 GROUP = {"zarr_format": 2}
 COMPRESSOR = numcodecs.Blosc("zstd", clevel=1, shuffle=numcodecs.Blosc.SHUFFLE)
 numcodecs.blosc.use_threads = False  # as zarr sets it too: our chunks are small, and its threads reorder bytes

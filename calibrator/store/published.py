@@ -17,13 +17,13 @@ from calibrator.core.hours import format_hour
 from calibrator.store.bundle import DIMENSIONS
 from calibrator.store.encoding import GROUP, ArrayLayout, Json, check_format, dump_json, load_json
 from calibrator.store.folder import Folder
-from calibrator.store.schema import PADDING
+from calibrator.store.schema import PADDING, joined
 
 BACKTEST = "backtest"  # the `made_by` attribute of a store that may be replaced
 # Times are kept in long chunks, so that opening the store takes one request for them in any year.
 CYCLES_PER_CHUNK = {"init_time": 16384, "valid_time": 1024}
 FIXED_BY = {
-    "lead_time": "[cycle] horizon_hours",
+    "lead_time": "[cycle] horizon_hours or step_hours",
     "ensemble_member": "[cycle] members",
     "y": "[field] bounds or the weather model's grid",
     "x": "[field] bounds or the weather model's grid",
@@ -49,6 +49,10 @@ class PublishedStore:
     def attributes(self) -> Json:
         return dict(self._metadata.get(".zattrs", {}))
 
+    @property
+    def arrays(self) -> set[str]:
+        return {key.removesuffix("/.zarray") for key in self._metadata if key.endswith("/.zarray")}
+
     def read(self, variable: str, rows: slice = slice(None)) -> NDArray[Any]:
         """Some rows of a variable, as stored."""
         layout = self._layout(variable)
@@ -57,7 +61,8 @@ class PublishedStore:
         for key, data in zip(keys, self._folder.read_all(self._key(f"{variable}/{key}") for key in keys), strict=True):
             if data is not None:
                 chunks[key] = self._decode(variable, key, data)
-            elif "station" not in self._dimensions(variable):  # stations that joined later have no earlier chunks
+            # Stations that joined later have no earlier chunks, nor has a raw forecast that did.
+            elif "station" not in self._dimensions(variable) and not variable.startswith("nwp_"):
                 raise StoreError(f"{self.location}/{variable}/{key} is missing; restore it from a backup")
         return layout.join(chunks, rows, PADDING.get(variable))
 
@@ -76,13 +81,19 @@ class PublishedStore:
                     "change it back, or publish to another location"
                 )
 
+    def check_leads(self, leads: Sequence[int]) -> None:
+        self.check_sizes(lead_time=len(leads))
+        if self.origins and (step := int(self.read("lead_time")[0])) != leads[0]:
+            raise StoreError(
+                f"{self.location} has steps of {step} h, but [cycle] step_hours is {leads[0]}; "
+                "change it back, or publish to another location"
+            )
+
     def append(self, cycles: Sequence[xr.Dataset]) -> None:
         """Commit cycles made by `schema`, all at once."""
         if self.origins:
             self._adopt(self._folder.read_fenced(self._key(".zmetadata")))
-        new = self._aligned(
-            xr.concat(cycles, "init_time", data_vars="all", coords="minimal", compat="override", join="exact")
-        )
+        new = self._aligned(self._with_every_array(joined(cycles)))
         metadata: Json = {".zgroup": GROUP, ".zattrs": new.attrs}
         fresh: dict[str, bytes] = {}
         rewritten: dict[str, bytes] = {}
@@ -130,6 +141,14 @@ class PublishedStore:
             check_format(self.attributes, self.location)
             self.origins = (self.read("init_time") // 3600).tolist()
 
+    def _with_every_array(self, new: xr.Dataset) -> xr.Dataset:
+        """The schema stays the same when the one weather model that has a raw forecast is absent."""
+        for name in self.arrays - new.variables.keys() if self.origins else ():
+            attributes = dict(self._metadata[f"{name}/.zattrs"])
+            dimensions = attributes.pop(DIMENSIONS)
+            new[name] = dimensions, self._layout(name).blank(tuple(map(new.sizes.__getitem__, dimensions))), attributes
+        return new
+
     def _aligned(self, new: xr.Dataset) -> xr.Dataset:
         """`new` with the store's stations first, in their order, and then any that join now."""
         if not self.origins:
@@ -147,15 +166,15 @@ class PublishedStore:
             return new
         new = new.reindex(station=np.concatenate([known, listed[~np.isin(listed, known)]]), fill_value=PADDING)
         absent = np.flatnonzero(~np.isin(known, listed))
-        for name in ("latitude", "longitude", "elevation"):
+        for name in (str(name) for name, detail in new.coords.items() if detail.dims == ("station",) != (name,)):
             new[name].values[absent] = self.read(name)[absent]
         return new
 
     def _grown_layout(self, name: str, variable: xr.Variable) -> ArrayLayout:
         shape = tuple(size + len(self.origins) * (axis == "init_time") for axis, size in variable.sizes.items())
-        if self.origins:
+        if name in self.arrays:
             return ArrayLayout(shape, self._layout(name).chunks, self._layout(name).dtype)
-        chunks = tuple(_chunk_length(name, str(axis), size) for axis, size in variable.sizes.items())
+        chunks = tuple(_chunk_length(name, str(axis), variable) for axis in variable.dims)
         return ArrayLayout(shape, chunks, variable.dtype)
 
     def _chunks(self, name: str, variable: xr.Variable, layout: ArrayLayout) -> dict[str, bytes]:
@@ -174,8 +193,7 @@ class PublishedStore:
 
     def _earlier_padding(self, name: str, layout: ArrayLayout) -> dict[str, bytes]:
         """An absent chunk of flags would read as 'all is well', so a new chunk of stations needs it in every cycle."""
-        before = self._layout(name)
-        if name not in PADDING or layout.shape[1:] == before.shape[1:]:
+        if name not in PADDING or layout.shape[1:] == (before := self._layout(name)).shape[1:]:
             return {}
         keys = dict(layout.tiles(slice(len(self.origins)))).keys() - dict(before.tiles()).keys()
         return dict.fromkeys(
@@ -202,12 +220,13 @@ class PublishedStore:
         return f"{self._root}/{key}"
 
 
-def _chunk_length(variable: str, dimension: str, size: int) -> int:
+def _chunk_length(name: str, dimension: str, variable: xr.Variable) -> int:
+    size = variable.sizes[dimension]
     if dimension == "init_time":
-        return CYCLES_PER_CHUNK.get(variable, 1)
+        return CYCLES_PER_CHUNK.get(name, 1)
     if dimension == "station":  # with room for stations that join
         room = 1 << max(size, 32).bit_length()
-        return min(room, 2048) if variable.startswith(("wind", "nwp", "calm", "quality")) else 8 * room
+        return min(room, 2048) if variable.ndim > 1 else 8 * room
     return min(size, 512) if dimension in ("y", "x") else size
 
 

@@ -2,15 +2,17 @@
 
 import enum
 import json
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
 from calibrator.core.arrays import Array
+from calibrator.core.naming import Names
 from calibrator.core.sites import Sites
+from calibrator.core.variables import WIND, Variable
 from calibrator.store.encoding import FORMAT_VERSION
 
 LEVELS = np.array([0.01, 0.025, *(np.arange(1, 20) / 20), 0.975, 0.99])
@@ -25,10 +27,11 @@ class Quality(enum.IntFlag):
     MODEL_FAILED = 16  # the station's block could not be computed; values are NaN
     INTERPOLATED_IN_TIME = 32  # the hour lies between the newest run's steps
     UNOBSERVED_SITE = 64  # never observed, so forecast from the stations around
-
-
-def _speed(long_name: str) -> dict[str, Any]:
-    return {"standard_name": "wind_speed", "long_name": long_name, "units": "m s-1"}
+    WEATHER_MODEL_MISSING = (
+        128  # one of several has no run for the hour, or a stale one; the forecast rests on the rest
+    )
+    BROKEN_RUN = 256  # some or all of a weather model's newest run was nonsense, and was left out
+    OUT_OF_SCALE = 512  # the station's recent readings are far from the weather models; check their units
 
 
 SINCE_1970 = {"units": "seconds since 1970-01-01", "calendar": "proleptic_gregorian"}
@@ -42,15 +45,7 @@ ATTRIBUTES: dict[str, dict[str, Any]] = {
     "elevation": {"standard_name": "surface_altitude", "units": "m"},
     "quantile": {"long_name": "probability of not being exceeded", "units": "1"},
     "ensemble_member": {"standard_name": "realization", "long_name": "scenario", "units": "1"},
-    "wind_speed_median": _speed("median wind speed at 10 m"),
-    "wind_speed_mean": _speed("mean wind speed at 10 m"),
-    "wind_speed_lower": _speed("lower end of the 90% interval"),
-    "wind_speed_upper": _speed("upper end of the 90% interval"),
-    "wind_speed_margin_of_error": {"long_name": "half the width of the 90% interval", "units": "m s-1"},
-    "wind_speed_quantile": _speed("quantiles of wind speed at 10 m"),
-    "wind_speed_member": _speed("scenarios, coherent over hours and stations"),
-    "calm_probability": {"long_name": "probability of a calm, which is published as 0", "units": "1"},
-    "nwp_wind_speed": _speed("mean of the raw time-lagged ensemble"),
+    "capacity": {"long_name": "installed capacity", "units": "MW"},
     "nwp_wind_direction": {
         "standard_name": "wind_from_direction",
         "long_name": "raw wind direction",
@@ -63,54 +58,82 @@ ATTRIBUTES: dict[str, dict[str, Any]] = {
     },
     "provenance": {"long_name": "JSON: runs used, observations used and rejected, parameters, code version"},
 }
-EXTRA_DIMENSION = {"wind_speed_quantile": ("quantile",), "wind_speed_member": ("ensemble_member",)}
 PADDING = {"quality_flag": Quality.NO_FORECAST.value}  # what a station has in the cycles before it joined
+LAST_AXIS = {"quantile": ("quantile",), "member": ("ensemble_member",)}  # by part
 
+# By (published lead, place, ...). A key is one of the parts in `Names`, or else the array's own name.
 Values = Mapping[str, NDArray[Any]]
 
 
-def station_cycle(model: str, origin: int, sites: Sites, values: Values, provenance: Mapping[str, Any]) -> xr.Dataset:
-    """One cycle, encoded as it is stored. `values` are (lead, station, ...)."""
+class Heading(NamedTuple):
+    """What a cycle is of."""
+
+    model: str
+    variable: Variable
+    origin: int
+    leads: range
+    provenance: Mapping[str, Any]
+
+
+def station_cycle(heading: Heading, sites: Sites, values: Values) -> xr.Dataset:
+    """One cycle, encoded as it is stored."""
+    details = ["latitude", "longitude", "elevation", *["capacity"] * heading.variable.has_capacity]
     coordinates = {
         "station": sites.ids.astype(STATION_ID),
-        "latitude": ("station", sites.latitude),
-        "longitude": ("station", sites.longitude),
-        "elevation": ("station", sites.elevation),
+        **{name: ("station", getattr(sites, name)) for name in details},
         "quantile": LEVELS,
-        "ensemble_member": np.arange(values["wind_speed_member"].shape[-1]),
+        "ensemble_member": np.arange(values["member"].shape[-1]),
     }
-    return _cycle(model, origin, ("station",), coordinates, values, provenance)
+    return _cycle(heading, ("station",), coordinates, values)
 
 
-def field_cycle(
-    model: str, origin: int, latitude: Array, longitude: Array, values: Values, provenance: Mapping[str, Any]
-) -> xr.Dataset:
-    """One cycle on the weather model's grid. `values` are (lead, y, x)."""
+def field_cycle(heading: Heading, latitude: Array, longitude: Array, values: Values) -> xr.Dataset:
+    """One cycle on the weather model's grid."""
     coordinates = {"latitude": (("y", "x"), latitude), "longitude": (("y", "x"), longitude)}
-    return _cycle(model, origin, ("y", "x"), coordinates, values, provenance)
+    return _cycle(heading, ("y", "x"), coordinates, values)
 
 
-def _cycle(
-    model: str,
-    origin: int,
-    place: tuple[str, ...],
-    coordinates: Mapping[str, Any],
-    values: Values,
-    provenance: Mapping[str, Any],
-) -> xr.Dataset:
-    leads = np.arange(1, len(values["wind_speed_median"]) + 1, dtype=np.int64)
+def joined(cycles: Sequence[xr.Dataset]) -> xr.Dataset:
+    """Cycles of the same places, as one dataset. An array that some of them lack is NaN there."""
+    return xr.concat(cycles, "init_time", data_vars="all", coords="minimal", compat="override", join="exact")
+
+
+def _cycle(heading: Heading, place: tuple[str, ...], coordinates: Mapping[str, Any], values: Values) -> xr.Dataset:
+    variable, leads = heading.variable, np.array(heading.leads, dtype=np.int64)
     times = {
-        "init_time": np.array([3600 * origin], dtype=np.int64),
+        "init_time": np.array([3600 * heading.origin], dtype=np.int64),
         "lead_time": leads,
-        "valid_time": (("init_time", "lead_time"), 3600 * (origin + leads[None])),
+        "valid_time": (("init_time", "lead_time"), 3600 * (heading.origin + leads[None])),
     }
-    variables: dict[str, Any] = {"provenance": ("init_time", np.array([json.dumps(provenance)], dtype=object))}
-    for name, array in values.items():
-        stored = array.astype(np.uint16 if name == "quality_flag" else np.float32, copy=False)
-        variables[name] = (("init_time", "lead_time", *place, *EXTRA_DIMENSION.get(name, ())), stored[None])
-    cycle = xr.Dataset(variables, {**times, **coordinates})
-    for name, variable in cycle.variables.items():  # type: ignore[assignment]
-        variable.attrs = ATTRIBUTES[name]
-    return cycle.assign_attrs(
-        Conventions="CF-1.10", title="Calibrated 10 m wind forecasts", model=model, format_version=FORMAT_VERSION
-    )
+    names = Names.of(variable)._asdict()
+    arrays: dict[str, Any] = {"provenance": ("init_time", np.array([json.dumps(heading.provenance)], dtype=object))}
+    for part, array in values.items():
+        stored = array.astype(np.uint16 if part == "quality_flag" else np.float32, copy=False)
+        arrays[names.get(part, part)] = (("init_time", "lead_time", *place, *LAST_AXIS.get(part, ())), stored[None])
+    cycle = xr.Dataset(arrays, {**times, **coordinates})
+    attributes = ATTRIBUTES | _attributes(variable, heading.leads.step)
+    for name in cycle.variables:
+        cycle.variables[name].attrs = attributes[str(name)]
+    title = "Calibrated 10 m wind forecasts" if variable == WIND else f"Calibrated forecasts of {variable.long_name}"
+    return cycle.assign_attrs(Conventions="CF-1.10", title=title, model=heading.model, format_version=FORMAT_VERSION)
+
+
+def _attributes(variable: Variable, step_hours: int) -> dict[str, dict[str, Any]]:
+    names, what = Names.of(variable), variable.long_name
+    shared: dict[str, Any] = {"units": variable.units}
+    shared |= {"standard_name": variable.standard_name} if variable.standard_name else {}
+    shared |= {"accumulation_hours": step_hours} if variable.is_sum else {}
+    meanings = {
+        names.median: f"median {what}",
+        names.mean: f"mean {what}",
+        names.lower: "lower end of the 90% interval",
+        names.upper: "upper end of the 90% interval",
+        names.quantile: f"quantiles of {what}",
+        names.member: "scenarios, coherent over hours and stations",
+        names.raw: "mean of the raw time-lagged ensemble",
+    }
+    zero = "a calm" if variable.family == "speed" else f"no {what}"
+    return {name: {**shared, "long_name": meaning} for name, meaning in meanings.items()} | {
+        names.margin_of_error: {"long_name": "half the width of the 90% interval", "units": variable.units},
+        names.zero: {"long_name": f"probability of {zero}, which is published as 0", "units": "1"},
+    }

@@ -23,6 +23,7 @@ class Checkpoint:
     stations: NDArray[np.str_]
     observation_counts: NDArray[np.int64]  # (station,), learned from so far
     last_observed: NDArray[np.int64]  # (station,), the hour; meaningless while the count is 0
+    recent_sums: NDArray[np.float64]  # (station, 3), fading sums of 1, the raw guess and the observation beside it
 
 
 def state_key(model: str, fingerprint: str) -> str:
@@ -40,13 +41,15 @@ def load_checkpoints(folder: Folder, key: str) -> dict[int, Checkpoint]:
     for name, variable in variables.items():
         block, array = name.split(".", 1)
         (states if array.startswith("model.") else own)[block][array.removeprefix("model.")] = variable.values
+    for arrays in own.values():  # format 1 has none
+        arrays.setdefault("recent_sums", np.zeros((len(arrays["stations"]), 3)))
     return {int(block): Checkpoint(hour, states[block], **own[block]) for block, hour in attributes["hours"].items()}
 
 
 def save_checkpoints(folder: Folder, key: str, checkpoints: Mapping[int, Checkpoint]) -> None:
     arrays: dict[str, Any] = {}
     for block, checkpoint in checkpoints.items():
-        own = ("stations", "observation_counts", "last_observed")
+        own = ("stations", "observation_counts", "last_observed", "recent_sums")
         arrays |= {f"{block}.{name}": getattr(checkpoint, name) for name in own}
         arrays |= {f"{block}.model.{name}": values for name, values in checkpoint.state.items()}
     variables = {

@@ -1,5 +1,6 @@
 """`calibrator backtest`."""
 
+import os
 from typing import Annotated
 
 import typer
@@ -10,6 +11,7 @@ from flows.commands.options import (
     Observations,
     OptionalSiteFile,
     Stations,
+    VariableName,
     comma_separated,
     input_settings,
 )
@@ -17,13 +19,17 @@ from flows.console import out, print_scores, working
 
 
 def backtest(
-    output: Annotated[str, typer.Option(metavar="DIR", help="Where to write <model>.zarr.")],
+    output: Annotated[str, typer.Option(metavar="DIR", help="Where to write the stores.")],
     config: OptionalSiteFile = None,
     forecasts: Forecasts = None,
     observations: Observations = None,
     stations: Stations = None,
     latency_hours: LatencyHours = None,
     models: Annotated[str | None, typer.Option(metavar="A,B", help="Default: the site's, or adaptive.")] = None,
+    variable: VariableName = None,
+    predictors: Annotated[str | None, typer.Option(metavar="A,B", help="Fields beyond the variable's own.")] = None,
+    step_hours: Annotated[int | None, typer.Option(metavar="H", help="Between published leads (default 1).")] = None,
+    horizon_hours: Annotated[int | None, typer.Option(metavar="H", help="The last lead (default 24).")] = None,
     start: Annotated[str | None, typer.Option("--from", metavar="TIME", help="The first cycle to write.")] = None,
     end: Annotated[str | None, typer.Option("--to", metavar="TIME", help="The last cycle.")] = None,
     cycle_hours: Annotated[
@@ -33,21 +39,23 @@ def backtest(
 ) -> None:
     """Replay history without Prefect, write it in the published schema, and print scores."""
     with working("backtest") as progress:
-        from calibrator.site.settings import with_changes
+        from calibrator.site.loading import choice_keys
         from flows import jobs
 
-        settings = input_settings(config, forecasts, observations, stations, latency_hours)
-        cycle = with_changes(settings.cycle, inference=inference, hours=comma_separated(cycle_hours))
-        result = jobs.backtest(
-            settings.model_copy(update={"cycle": cycle}),
-            output,
-            models=comma_separated(models),
-            start=start,
-            end=end,
-            cycle_hours=None if cycle_hours is None else cycle.hours,
-            progress=progress,
+        cycle = {
+            "inference": inference,
+            "hours": comma_separated(cycle_hours),
+            "step_hours": step_hours,
+            "horizon_hours": horizon_hours,
+        }
+        more = choice_keys(comma_separated(models), variable) | {("cycle", key): value for key, value in cycle.items()}
+        settings = input_settings(
+            config, forecasts, observations, stations, latency_hours, predictors=comma_separated(predictors), more=more
         )
-    print_scores(result.scores, f"Scores in m/s, of the cycles from {result.scored_from}:")
+        hours_given = cycle_hours is not None or "CALIBRATOR_CYCLE__HOURS" in os.environ
+        hours = settings.cycle.hours if hours_given else None
+        result = jobs.backtest(settings, output, start=start, end=end, cycle_hours=hours, progress=progress)
+    print_scores(result.scores, settings, f"of the cycles from {result.scored_from}")
     out.print(f"\nWrote {result.cycles} cycles to:")
     for location in result.stores.values():
         out.print(f"  {location}")

@@ -15,10 +15,11 @@ def demo(directory: Directory = "demo") -> None:
         "Simulating 68 stations and running 7 cycles. The first time, compiling the kernels adds a minute or so."
     )
     with working("demo"):
+        from calibrator.site.loading import load_settings
         from flows import demonstration
 
         result = demonstration.demo(directory)
-    print_scores(result.scores, "Scores in m/s, on simulated data, so no evidence of skill:")
+    print_scores(result.scores, load_settings(result.config), "on simulated data, so no evidence of skill")
     out.print(f"\nThe site file: {result.config}\nThe report: {result.report}\nThe stores, for xarray.open_zarr:")
     for location in result.stores.values():
         out.print(f"  {location}")

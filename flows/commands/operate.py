@@ -50,7 +50,7 @@ def ingest(
         done = jobs.ingest(config, until, again=again)
     out.print(f"New or changed: {done.runs} runs, {done.observation_days} days of observations.")
     if done.corrections:
-        out.print(f"{done.corrections} observed speeds were corrected.")
+        out.print(f"{done.corrections} observed values were corrected.")
 
 
 def rebuild(

@@ -1,5 +1,7 @@
 """Options that several commands share."""
 
+import os
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -13,7 +15,15 @@ SiteFile = Annotated[str, typer.Option("--config", metavar="FILE", help="The sit
 
 # INPUTS: a site file, or three sources.
 OptionalSiteFile = Annotated[str | None, typer.Option("--config", metavar="FILE", help="A site file, for its inputs.")]
-Forecasts = Annotated[str | None, typer.Option("--forecasts", metavar="PATH", help="The model's runs.")]
+Forecasts = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--forecasts", metavar="[NAME=]PATH", help="A weather model's runs. Repeat it for more; the first leads."
+    ),
+]
+VariableName = Annotated[
+    str | None, typer.Option("--variable", metavar="V", help="wind_speed, power, temperature, wind_speed_100m ...")
+]
 Observations = Annotated[str | None, typer.Option("--observations", metavar="PATH", help="The observations.")]
 Stations = Annotated[str | None, typer.Option("--stations", metavar="PATH", help="The station list.")]
 LatencyHours = Annotated[
@@ -24,30 +34,28 @@ LatencyHours = Annotated[
 
 def input_settings(
     config: str | None,
-    forecasts: str | None,
+    forecasts: list[str] | None,
     observations: str | None,
     stations: str | None,
     latency_hours: int | None,
     *,
     output: str | None = None,
+    predictors: list[str] | None = None,
+    more: Mapping[tuple[str, ...], object] | None = None,
 ) -> "Settings":
     """The settings that INPUTS stand for, none of which may be the `output`. Options override a site file."""
-    from calibrator.site.settings import input_files, load_settings, settings_from_files, with_changes
+    from calibrator.site.loading import input_files, settings_with, source_keys
     from calibrator.store.output import check_output
 
+    sources = {"FORECASTS": forecasts, "OBSERVATIONS": observations, "STATIONS": stations}
+    from_environment = {table for table in sources for name in os.environ if name.startswith(f"CALIBRATOR_{table}__")}
+    if config is None and not all(given or table in from_environment for table, given in sources.items()):
+        raise SettingsError("give --config, or all of --forecasts, --observations and --stations")
+    keys = {**source_keys(forecasts or [], observations, stations), **(more or {})}
+    settings = settings_with(config, keys, latency_hours=latency_hours, predictors=predictors)
     if output is not None:
-        check_output(output, [forecasts, observations, stations, *input_files(config)])
-    if config is None:
-        if forecasts is None or observations is None or stations is None:
-            raise SettingsError("give --config, or all of --forecasts, --observations and --stations")
-        return settings_from_files(forecasts, observations, stations, latency_hours=latency_hours or 0)
-    settings = load_settings(config)
-    return with_changes(
-        settings,
-        forecasts=with_changes(settings.forecasts, source=forecasts, latency_hours=latency_hours),
-        observations=with_changes(settings.observations, source=observations),
-        stations=with_changes(settings.stations, source=stations),
-    )
+        check_output(output, [*input_files(settings), *input_files(config)])
+    return settings
 
 
 def comma_separated(text: str | None) -> list[str] | None:

@@ -69,7 +69,7 @@ def _absolute(location: str) -> str:
 def _settings(config: str | None, source: str, stations: str) -> "Settings":
     """The site's settings with other sources, so a site file for this command needs only the keys that matter."""
     from calibrator.ingest.limits import MAX_LEAD_HOURS
-    from calibrator.site.settings import load_settings, settings_from_files, with_changes
+    from calibrator.site.loading import load_settings, settings_from_files, with_changes
 
     if config is None:
         settings = settings_from_files(source, source, stations)

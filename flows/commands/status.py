@@ -16,6 +16,7 @@ def status(
     at: Annotated[str | None, typer.Option(metavar="TIME", help="Judge freshness at this time (default: now).")] = None,
 ) -> None:
     """Is the site fresh and healthy? Exits with 0 if so, and 1 if not."""
+    from calibrator.core.variables import target
     from calibrator.operation import health
 
     report = health.status(config, at)
@@ -28,7 +29,8 @@ def status(
             f"{store.newest_cycle}, {store.age_seconds / 3600:.1f} h ago" if store.age_seconds is not None else "none"
         )
         if scores := store.recent_scores:
-            line += f"; recent CRPS {scores['crps']:.3f} m/s, 90% interval covers {scores['coverage']:.0%}"
+            unit = target(store.variable).symbol
+            line += f"; recent CRPS {scores['crps']:.3f} {unit}, 90% interval covers {scores['coverage']:.0%}"
         out.print(f"  {name}: newest cycle {line}")
     if report.stations_reporting is not None:
         out.print(f"  stations reporting: {report.stations_reporting:.0%}")

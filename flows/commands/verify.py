@@ -37,7 +37,7 @@ def verify(
     with working("verify") as progress:
         from calibrator.analysis.verification import verify_stores
         from calibrator.report.score_tables import FORMATS
-        from calibrator.site.settings import input_files
+        from calibrator.site.loading import input_files
         from calibrator.store.output import check_output, write_output
 
         if output is not None:

@@ -13,7 +13,8 @@ from measuring import minas_gerais, one_cycle
 from calibrator.core.hours import format_hour, parse_hour
 from calibrator.models.paper import PAPER_MODELS
 from calibrator.operation.health import status
-from calibrator.site.settings import DaskSettings, load_settings
+from calibrator.site.loading import load_settings
+from calibrator.site.settings import DaskSettings
 from flows.cluster import dask_runner
 from tests.sites import write_toml
 

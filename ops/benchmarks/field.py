@@ -11,12 +11,15 @@ import xarray as xr
 from measuring import Cost, apart, measured, one_cycle
 
 from calibrator.core.hours import parse_hour
+from calibrator.core.variables import WIND
 from calibrator.engine.field import field_forecast, read_grids
 from calibrator.engine.tasks import run_here
+from calibrator.operation.learning import assemble, update
 from calibrator.operation.new_site import write_simulated_site
 from calibrator.operation.site import open_site
 from calibrator.simulate.weather import Weather
-from calibrator.site.settings import DaskSettings, Settings, load_settings
+from calibrator.site.loading import load_settings
+from calibrator.site.settings import DaskSettings, Settings
 from calibrator.store.archive import GRIDS
 from calibrator.store.published import PublishedStore
 from flows.cluster import dask_runner
@@ -49,7 +52,8 @@ def archive_grids(settings: Settings, shape: tuple[int, int]) -> None:
 def time_field(settings: Settings, model: str) -> Cost:
     costs = []
     with dask_runner(DaskSettings(workers=2)) as runner, open_site(settings) as site:
-        tracks = site.update([model], ORIGIN, site.assemble([model], ORIGIN), runner).tracks[model]
+        products = [product for product in site.products if product.name == model]
+        tracks = update(site, products, ORIGIN, assemble(site, WIND, products, ORIGIN), runner).tracks[model]
         for _ in range(REPEATS):
             store = PublishedStore(site.publish, "benchmark")
             with measured() as cost:

@@ -15,7 +15,7 @@ from threadpoolctl import threadpool_limits
 from calibrator.engine.inputs import Inputs, load_inputs
 from calibrator.models.interface import Model
 from calibrator.models.paper import McmcSettings, PaperSettings, paper_model
-from calibrator.site.settings import settings_from_files
+from calibrator.site.loading import settings_from_files
 from calibrator.store.archive import RUNS
 from calibrator.verify.rules import SCORED_LEVELS
 from calibrator.verify.tally import Tally

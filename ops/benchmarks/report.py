@@ -15,7 +15,7 @@ from calibrator.operation.cycle import run_cycles
 from calibrator.operation.new_site import write_simulated_site
 from calibrator.operation.site import open_site
 from calibrator.report.publishing import publish_report
-from calibrator.site.settings import load_settings
+from calibrator.site.loading import load_settings
 
 FIRST = parse_hour("2024-01-03T00")
 

@@ -25,7 +25,8 @@ from calibrator.operation.cycle import run_cycles
 from calibrator.operation.new_site import write_simulated_site
 from calibrator.operation.site import open_site
 from calibrator.report.publishing import publish_report
-from calibrator.site.settings import DaskSettings, load_settings
+from calibrator.site.loading import load_settings
+from calibrator.site.settings import DaskSettings
 from flows.cluster import dask_runner
 from tests.servers import BIN, Process, S3Server, free_ports
 from tests.sites import storage_at

@@ -24,7 +24,7 @@ from calibrator.engine.inputs import load_inputs
 from calibrator.models.adaptive import Adaptive
 from calibrator.models.emos import Emos
 from calibrator.models.interface import Model, Outlook
-from calibrator.site.settings import settings_from_files
+from calibrator.site.loading import settings_from_files
 from calibrator.verify.joint import variogram_score
 from calibrator.verify.rules import SCORED_LEVELS as LEVELS
 from calibrator.verify.tally import Tally

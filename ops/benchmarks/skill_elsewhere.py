@@ -17,7 +17,7 @@ from threadpoolctl import threadpool_limits
 
 from calibrator.engine.backtesting import backtest
 from calibrator.simulate.contrasts import CONTRASTS
-from calibrator.site.settings import settings_from_files
+from calibrator.site.loading import settings_from_files
 
 MODELS = ("adaptive", "emos")
 

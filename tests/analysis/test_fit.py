@@ -7,7 +7,7 @@ from calibrator.core.errors import InputError, SettingsError
 from calibrator.core.hours import parse_hour
 from calibrator.engine.inputs import load_inputs
 from calibrator.models.paper import McmcSettings, PaperSettings
-from calibrator.site.settings import settings_from_files
+from calibrator.site.loading import settings_from_files
 from tests.sites import SmallSite
 
 CYCLE = "2024-01-07T12"

@@ -8,7 +8,7 @@ from itertools import product
 import pytest
 import yaml
 
-from calibrator.site.settings import load_settings
+from calibrator.site.loading import load_settings
 from flows.environment import NO_TELEMETRY
 from flows.serving import schedules
 from tests.deploy.manifests import (

@@ -9,7 +9,7 @@ from typer.testing import CliRunner
 
 from calibrator.core.errors import CalibratorError
 from calibrator.engine.backtesting import backtest
-from calibrator.site.settings import settings_from_files
+from calibrator.site.loading import settings_from_files
 from flows.cli import app
 from tests.sites import SmallSite
 from tests.verify.made_up import World

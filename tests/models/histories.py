@@ -6,7 +6,7 @@ import numpy as np
 from scipy.stats import norm
 
 from calibrator.core.sites import Sites
-from calibrator.models.interface import Outlook
+from calibrator.models.interface import LEADING, Outlook, Runs
 from calibrator.simulate.weather import smooth_field
 
 FIRST = 473_364
@@ -19,9 +19,13 @@ def scattered(count, seed=0, degrees=4.0):
 
 
 def outlook_of(sites, origin, mean, **given):
-    unknown = np.full(mean.shape, np.nan)
-    plain = {"variance": 0 * mean, "eastward": unknown, "northward": unknown, "runs": mean[None]}
-    return Outlook(origin, sites, mean, **(plain | {"run_ages": np.zeros(1)} | given))
+    return Outlook(origin, sites, mean, **({"variance": 0 * mean, "weather": {LEADING: Runs.single(mean)}} | given))
+
+
+def lagged(guesses, ages, **fields):
+    """The weather of one model, from the guesses (run, lead, site) of runs of one member."""
+    guesses = np.asarray(guesses, np.float32)
+    return {LEADING: Runs(np.array(ages, float), np.isfinite(guesses).astype(np.float32), guesses, 0 * guesses, fields)}
 
 
 @dataclass

@@ -12,7 +12,7 @@ from calibrator.models.interface import PER_STATION
 from calibrator.models.paper import PaperSettings, paper_model
 from calibrator.models.paper.filter_model import FilterModel
 from calibrator.models.raw import Raw
-from tests.models.histories import LEVELS, history, learn, outlook_of, scattered
+from tests.models.histories import LEVELS, history, lagged, learn, outlook_of, scattered
 
 MODELS = {"adaptive": Adaptive(), "emos": Emos(), "climatology": Climatology(), "raw": Raw()}
 MODELS |= {name: paper_model(name, PaperSettings()) for name in ("semos", "dmos", "dgop")}  # between them, each feature
@@ -67,7 +67,7 @@ def test_holes_in_the_forecast(model):
     made.forecast[:, 0] = made.forecast[:30] = made.forecast[100:150] = made.forecast[::7, 1] = np.nan
     made.forecast[200:230] = 0
     steps = list(made.steps(12))
-    steps[0] = (replace(steps[0][0], runs=np.empty((0, 24, 4)), run_ages=np.empty(0)), *steps[0][1:])
+    steps[0] = (replace(steps[0][0], weather=lagged(np.empty((0, 24, 4)), [])), *steps[0][1:])
     assert_whole_throughout(model, steps)
 
 

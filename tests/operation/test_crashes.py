@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 from calibrator.operation.new_site import write_simulated_site
-from calibrator.site.settings import load_settings
+from calibrator.site.loading import load_settings
 from calibrator.store.folder import WRITERS, LocalFolder, ObjectFolder
 from tests.sites import load_store, run, storage_at
 

@@ -7,11 +7,11 @@ import pytest
 import xarray as xr
 
 from calibrator.core.errors import ModelError
-from calibrator.operation import site as site_module
-from calibrator.operation.cycle import rebuild_state
+from calibrator.models.catalogue import build_model
 from calibrator.operation.health import status
+from calibrator.operation.learning import rebuild_state
 from calibrator.operation.site import open_site
-from calibrator.site.products import build_model
+from calibrator.site import products
 from calibrator.store.schema import Quality
 from tests.sites import SmallSite
 
@@ -25,6 +25,10 @@ class Broken:
     model: object
     stations: tuple
     silently: bool
+
+    @property
+    def variable(self):
+        return self.model.variable
 
     def start(self, sites):
         return self.model.start(sites)
@@ -48,14 +52,14 @@ def undisturbed(tmp_path_factory):
 
 
 def run_broken(site, monkeypatch, stations, silently=False):
-    def build(name, settings):
+    def build(name, *settings):
         return (
-            Broken(build_model(name, settings), stations, silently) if name == "dgop" else build_model(name, settings)
+            Broken(build_model(name, *settings), stations, silently) if name == "dgop" else build_model(name, *settings)
         )
 
     site.run(ORIGINS[0])
     with monkeypatch.context() as patch:
-        patch.setattr(site_module, "build_model", build)
+        patch.setattr(products, "build_model", build)
         return site.run(ORIGINS[1])[-1]
 
 
@@ -101,7 +105,7 @@ def test_a_failed_rebuild_keeps_the_saved_state(tmp_path, monkeypatch):
     site = SmallSite(tmp_path, cycle={"block_size": 3})
     site.run(ORIGINS[0])
     stored = site.stored()
-    monkeypatch.setattr(site_module, "build_model", lambda *model: Broken(build_model(*model), ("S001",), False))
+    monkeypatch.setattr(products, "build_model", lambda *model: Broken(build_model(*model), ("S001",), False))
     with open_site(site.settings) as opened, pytest.raises(ModelError):
         rebuild_state(opened)
     assert site.stored() == stored

@@ -4,17 +4,19 @@ import xarray as xr
 
 from calibrator.core.hours import parse_hour
 from calibrator.core.sites import Sites
+from calibrator.core.variables import WIND
 from calibrator.engine.blending import Neighbourhood, blend
 from calibrator.engine.field import field_forecast, read_grids, region_around
 from calibrator.engine.tasks import run_here
-from calibrator.models.interface import Outlook
+from calibrator.operation import learning
 from calibrator.operation.health import status
 from calibrator.operation.new_site import write_simulated_site
 from calibrator.operation.site import open_site
 from calibrator.simulate.site import terrain
 from calibrator.simulate.weather import Weather
-from calibrator.site.settings import load_settings
+from calibrator.site.loading import load_settings
 from calibrator.verify.rules import INTERVAL_LEVELS
+from tests.models.histories import outlook_of
 from tests.sites import SmallSite, load_store, run
 
 ORIGIN = "2024-01-08T00"
@@ -33,7 +35,9 @@ def settings(tmp_path_factory):
 def updated(settings):
     origin = parse_hour(ORIGIN)
     with open_site(settings) as site:
-        return site, site.update(MODELS, origin, site.assemble(MODELS, origin), run_here)
+        return site, learning.update(
+            site, site.products, origin, learning.assemble(site, WIND, site.products, origin), run_here
+        )
 
 
 @pytest.mark.parametrize("model", MODELS)
@@ -63,7 +67,7 @@ def test_block_edges_leave_no_seam(updated, model):
     around = Neighbourhood.of([track.forecasts[parse_hour(ORIGIN)] for track in tracks])
     line = Sites.at(np.full(2000, ""), np.linspace(-22, -15, 2000), np.linspace(-50, -40.5, 2000))
     steady = np.full((24, len(line)), 4.0)
-    targets = Outlook(parse_hour(ORIGIN), line, steady, 0 * steady, -steady, 0 * steady, steady[None], np.array([12.0]))
+    targets = outlook_of(line, parse_hour(ORIGIN), steady)
 
     def largest_step(neighbourhood):
         return np.abs(

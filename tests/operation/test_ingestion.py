@@ -3,9 +3,10 @@ import pytest
 
 from calibrator.core.errors import InputError, UnavailableError
 from calibrator.core.hours import parse_hour
-from calibrator.engine import ingestion
-from calibrator.engine.inputs import read_observed
+from calibrator.engine import sources
+from calibrator.engine.observed import read_observed
 from calibrator.operation.site import open_site
+from calibrator.operation.upkeep import bring_up_to_date
 from calibrator.store.archive import RUNS
 from tests.sites import SmallSite
 
@@ -14,7 +15,7 @@ NOW = parse_hour("2024-01-04T12")
 
 def ingest(site, hour=NOW):
     with open_site(site.settings) as opened:
-        return opened.ingest(hour, hour), opened.archive
+        return bring_up_to_date(opened, hour, hour), opened.archive
 
 
 def observed(archive, hour):
@@ -70,7 +71,7 @@ def test_files_that_disagree_are_reported(tmp_path):
     for name, speed in (("a", 1.5), ("b", 2.5)):
         (tmp_path / "readings" / f"{name}.csv").write_text(f"station,time,wind_speed\nS001,2024-01-04T10:00,{speed}\n")
     done, archive = ingest(site)
-    assert "disagree on 1 speeds" in done.problems[0]
+    assert "disagree on 1 values" in done.problems[0]
     assert observed(archive, NOW - 2) == 2.5
 
     with (tmp_path / "readings" / "a.csv").open("a") as growing:
@@ -115,12 +116,12 @@ def test_a_source_that_vanishes_is_a_warning_but_a_mistyped_one_is_an_error(tmp_
 
 
 def test_an_outage_stops_a_backlog_but_not_the_one_live_cycle(tmp_path, monkeypatch):
-    def down(*_):
+    def down(*_, **__):
         raise UnavailableError("503")
 
     site = SmallSite(tmp_path, cycle={"models": ["raw"]})
     site.run("2024-01-04T12")
-    monkeypatch.setattr(ingestion, "find_observations", down)
+    monkeypatch.setattr(sources, "find_observations", down)
     assert site.run("2024-01-05T00", patient=True)[0].problems == ["503"]
     for first, patient in (("2024-01-05T12", False), ("2024-01-06T00", True)):
         with pytest.raises(UnavailableError):

@@ -6,10 +6,10 @@ import xarray as xr
 
 from calibrator.core.errors import InputError, SettingsError, StoreError
 from calibrator.engine.backtesting import backtest
-from calibrator.operation.cycle import rebuild_state
+from calibrator.models.catalogue import MODELS
 from calibrator.operation.health import status
+from calibrator.operation.learning import rebuild_state
 from calibrator.operation.site import open_site
-from calibrator.site.settings import MODELS
 from calibrator.store.schema import LEVELS, Quality
 from tests.sites import SmallSite, load_store, provenance
 

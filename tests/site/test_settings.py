@@ -1,9 +1,11 @@
 import pytest
 
 from calibrator.core.errors import SettingsError
+from calibrator.core.variables import WIND
+from calibrator.models.catalogue import MODELS
 from calibrator.operation.new_site import write_site_file
-from calibrator.site.products import build_model
-from calibrator.site.settings import MODELS, load_settings
+from calibrator.site.loading import load_settings
+from calibrator.site.products import Product
 
 SMALLEST = '[stations]\nsource = "s.csv"\n[forecasts]\nsource = "f.nc"\n[observations]\nsource = "s3://bucket/o.zip"\n'
 
@@ -76,4 +78,4 @@ def test_init_writes_a_file_whose_every_line_is_valid_and_never_replaces_one(tmp
 
 
 def test_every_name_builds_a_different_model(config):
-    assert len({repr(build_model(name, load_settings(config))) for name in MODELS}) == len(MODELS)
+    assert len({repr(Product(name, WIND, load_settings(config)).model()) for name in MODELS}) == len(MODELS)

@@ -10,10 +10,11 @@ import zarr
 from calibrator.core.errors import StoreError
 from calibrator.core.hours import parse_hour
 from calibrator.core.sites import Sites
+from calibrator.core.variables import WIND
 from calibrator.store import bundle, published
 from calibrator.store.folder import open_folder
 from calibrator.store.published import PublishedStore
-from calibrator.store.schema import LEVELS, Quality, station_cycle
+from calibrator.store.schema import LEVELS, Heading, Quality, station_cycle
 from tests.sites import load_store
 
 START = parse_hour("2024-01-01T00")
@@ -23,13 +24,17 @@ def cycle(number, ids=("007", "b"), leads=3):
     random = np.random.default_rng(number)
     shape = (leads, len(ids))
     values = {
-        "wind_speed_median": random.random(shape),
-        "wind_speed_quantile": random.random((*shape, len(LEVELS))),
-        "wind_speed_member": random.random((*shape, 4)),
+        "median": random.random(shape),
+        "quantile": random.random((*shape, len(LEVELS))),
+        "member": random.random((*shape, 4)),
         "quality_flag": np.zeros(shape),
     }
     sites = Sites.at(ids, [len(name) for name in ids], -45, 800)
-    return station_cycle("m", START + 12 * number, sites, values, {"number": number, "text": "Viçosa"})
+    return station_cycle(
+        Heading("m", WIND, START + 12 * number, range(1, leads + 1), {"number": number, "text": "Viçosa"}),
+        sites,
+        values,
+    )
 
 
 def publish(location, *cycles):

@@ -6,8 +6,8 @@ from calibrator.core.hours import format_hour
 from calibrator.operation.cycle import run_cycles
 from calibrator.operation.site import open_site
 from calibrator.simulate.site import simulate_site
+from calibrator.site.loading import load_settings
 from calibrator.site.schedule import current_hour
-from calibrator.site.settings import load_settings
 from tests.sites import storage_at, write_toml
 
 MODEL = "emos"  # it learns, so a lost or repeated update would show, and it is quick to compile

@@ -7,9 +7,10 @@ from scipy.stats import norm
 
 from calibrator.core.hours import parse_hour, to_times
 from calibrator.core.sites import Sites
+from calibrator.core.variables import WIND
 from calibrator.store.folder import open_folder
 from calibrator.store.published import PublishedStore
-from calibrator.store.schema import LEVELS, field_cycle, station_cycle
+from calibrator.store.schema import LEVELS, Heading, field_cycle, station_cycle
 
 START = parse_hour("2024-02-20T00")
 
@@ -53,7 +54,7 @@ class World:
         for array in values.values():
             array[:, list(failed)] = np.nan
         values |= {"nwp_wind_speed": true + 1.5, "quality_flag": np.zeros(centre.shape)}
-        return station_cycle(name, origin, self.sites, values, self.provenance(origin))
+        return station_cycle(heading(name, origin, values, self.provenance(origin)), self.sites, by_part(values))
 
     def provenance(self, origin):
         count, day = len(self.ids), (origin - START) / 24
@@ -80,7 +81,9 @@ class World:
         median = np.arange(1, self.leads + 1)[:, None, None] / 10 + latitude + 22
         values = {"nwp_wind_speed": median + 1, "wind_speed_median": median, "wind_speed_margin_of_error": median / 4}
         return _append(
-            location, f"{name}_field", [field_cycle(name, self.origins[-1], latitude, longitude, values, {})]
+            location,
+            f"{name}_field",
+            [field_cycle(heading(name, self.origins[-1], values, {}), latitude, longitude, values)],
         )
 
     def save_observations(self, folder):
@@ -94,3 +97,11 @@ def _append(location, name, cycles):
     store.append(cycles)
     folder.close()
     return store.location
+
+
+def heading(name, origin, values, provenance):
+    return Heading(name, WIND, origin, range(1, len(values["wind_speed_median"]) + 1), provenance)
+
+
+def by_part(values):
+    return {name.removeprefix("wind_speed_"): array for name, array in values.items()}

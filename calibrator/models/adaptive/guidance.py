@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from calibrator.core.arrays import Array
 from calibrator.core.sites import EARTH_RADIUS_KM, Sites
 from calibrator.models.adaptive.regression import Regression, Term
-from calibrator.models.interface import Outlook
+from calibrator.models.interface import LEADING, Outlook
 
 REGION_KM = 200.0
 FADING_HOURS = {"fresh": 8.0, "recent": 36.0, "older": 100.0}  # three ways to discount a run by its age
@@ -89,9 +89,9 @@ def read_weather(where: Outlook, block: Outlook) -> Weather:
 def newest_run_share(outlook: Outlook, coefficients: Array) -> float:
     """The weight that the block gives the newest run, where the plain mean gives one over their number."""
     named = dict(zip(GUIDANCE.terms, coefficients, strict=True))
-    if len(outlook.run_ages) < 2 or named["speed"] <= 0:
+    if len(outlook.weather[LEADING].ages) < 2 or named["speed"] <= 0:
         return 1.0
-    ages = outlook.run_ages - outlook.run_ages[0]
+    ages = outlook.weather[LEADING].ages - outlook.weather[LEADING].ages[0]
     gain = sum(named[name] * (1 / np.exp(-ages / hours).sum() - 1 / len(ages)) for name, hours in FADING_HOURS.items())
     return float(1 / len(ages) + gain / named["speed"])
 
@@ -132,17 +132,21 @@ def _compass(places: Sites) -> tuple[Array, Array]:
 
 
 def _weighted_by_age(outlook: Outlook, fading_hours: float) -> Array:
-    if len(outlook.runs) < 2:
+    if len(outlook.weather[LEADING].guess) < 2:
         return outlook.mean
-    weights = np.exp(-np.minimum((outlook.run_ages - outlook.run_ages[0]) / fading_hours, 600))
-    known = np.isfinite(outlook.runs)
+    weights = np.exp(
+        -np.minimum((outlook.weather[LEADING].ages - outlook.weather[LEADING].ages[0]) / fading_hours, 600)
+    )
+    known = np.isfinite(outlook.weather[LEADING].guess)
     total = np.tensordot(weights, known, 1)
-    return np.tensordot(weights, np.where(known, outlook.runs, 0), 1) / np.where(total > 0, total, np.nan)
+    return np.tensordot(weights, np.where(known, outlook.weather[LEADING].guess, 0), 1) / np.where(
+        total > 0, total, np.nan
+    )
 
 
 def _direction(outlook: Outlook) -> dict[str, Array]:
     """Speed times the first two harmonics of direction: a sheltered side, and a valley's axis."""
-    u, v = outlook.eastward, outlook.northward
+    u, v = outlook.pooled("eastward_wind"), outlook.pooled("northward_wind")
     length = np.sqrt(u * u + v * v) + 1e-6
     return {"eastward": u, "northward": v, "axis_cos": (u * u - v * v) / length, "axis_sin": 2 * u * v / length}
 

@@ -1,11 +1,13 @@
 """The `adaptive` model behind the common interface."""
 
 from dataclasses import dataclass, replace
+from typing import ClassVar
 
 import numpy as np
 
 from calibrator.core.arrays import Array
 from calibrator.core.sites import Sites
+from calibrator.core.variables import WIND, Family, Variable
 from calibrator.models.adaptive import learning
 from calibrator.models.adaptive.belief import Belief
 from calibrator.models.adaptive.correlation import error_correlation
@@ -19,6 +21,9 @@ from calibrator.models.interface import Outlook, Prediction, State
 @dataclass(frozen=True)
 class Adaptive:
     """Speed is location + scale × error, censored at calm. All three are learned, and there is nothing to set."""
+
+    suits: ClassVar[tuple[Family, ...]] = ("speed",)
+    variable: Variable = WIND
 
     def start(self, sites: Sites) -> State:
         return learning.start(len(sites))

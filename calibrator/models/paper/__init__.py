@@ -13,15 +13,19 @@ Kernels use the equations' letters. Elsewhere:
     F′  regressors  H   correlation  κ    spread_ratio, β1 / β0; not the paper's κ_t
 """
 
+from calibrator.core.variables import WIND, Family, Variable
 from calibrator.models.interface import Model
 from calibrator.models.paper.filter_model import FilterModel
 from calibrator.models.paper.mcmc_model import McmcModel
 from calibrator.models.paper.settings import PAPER_MODELS, McmcSettings, PaperSettings, Variant
 
-__all__ = ["PAPER_MODELS", "McmcSettings", "PaperSettings", "paper_model"]
+__all__ = ["PAPER_MODELS", "PAPER_SUITS", "McmcSettings", "PaperSettings", "paper_model"]
+PAPER_SUITS: tuple[Family, ...] = ("speed",)
 
 
-def paper_model(name: str, settings: PaperSettings, mcmc: McmcSettings | None = None) -> Model:
+def paper_model(
+    name: str, settings: PaperSettings, mcmc: McmcSettings | None = None, variable: Variable = WIND
+) -> Model:
     """One of `PAPER_MODELS`, inferred by the filter or, given `mcmc`, by Markov chains."""
     variant = Variant.named(name, settings)
-    return FilterModel(variant) if mcmc is None else McmcModel(variant, mcmc)
+    return FilterModel(variant, variable) if mcmc is None else McmcModel(variant, mcmc, variable)

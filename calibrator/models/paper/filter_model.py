@@ -6,6 +6,7 @@ import numpy as np
 
 from calibrator.core.arrays import Array
 from calibrator.core.sites import Sites
+from calibrator.core.variables import WIND, Variable
 from calibrator.models.interface import Outlook, Prediction, State
 from calibrator.models.paper import design, persistence
 from calibrator.models.paper.filtering import Belief
@@ -20,6 +21,7 @@ class FilterModel:
     """A static model keeps its window too, and its coefficients are fitted to that at each forecast."""
 
     variant: Variant
+    variable: Variable = WIND
 
     def start(self, sites: Sites) -> State:
         return {

@@ -7,6 +7,7 @@ import numpy as np
 
 from calibrator.core.arrays import Array
 from calibrator.core.sites import Sites
+from calibrator.core.variables import WIND, Variable
 from calibrator.models.draws import seeded
 from calibrator.models.interface import Outlook, Prediction, State
 from calibrator.models.paper import design
@@ -30,6 +31,7 @@ class McmcModel:
 
     variant: Variant
     mcmc: McmcSettings
+    variable: Variable = WIND
 
     @property
     def chains(self) -> int:

@@ -8,7 +8,7 @@ from scipy.signal import lfilter
 
 from calibrator.models.adaptive import Adaptive
 from calibrator.models.interface import PER_STATION
-from tests.models.histories import LEVELS, History, best_crps, crps, field, history, learn, replay
+from tests.models.histories import LEVELS, History, best_crps, crps, field, history, lagged, learn, replay
 
 MODEL = Adaptive()
 
@@ -55,10 +55,10 @@ def test_learns_that_the_fresh_run_is_worth_more():
         runs = np.array(
             [outlook.mean + size * field(made.sites, 24, 3 * number + k + 1) for k, size in enumerate(errors)]
         )
-        steps.append((replace(outlook, mean=runs.mean(0), runs=runs, run_ages=np.array([7.0, 31, 55])), *rest))
+        steps.append((replace(outlook, mean=runs.mean(0), weather=lagged(runs, [7, 31, 55])), *rest))
     share = MODEL.forecast(learn(MODEL, steps), steps[-1][0], LEVELS, 0).parameters["newest_run_share"]
     assert share == pytest.approx(errors[0] ** -2 / (errors**-2).sum(), abs=0.15)
-    plain = [(replace(outlook, runs=outlook.mean[None], run_ages=np.zeros(1)), *rest) for outlook, *rest in steps]
+    plain = [(replace(outlook, weather=lagged(outlook.mean[None], [0])), *rest) for outlook, *rest in steps]
     assert late_crps(steps) < 0.85 * late_crps(plain)
 
 
@@ -67,7 +67,10 @@ def test_learns_each_stations_sheltered_side():
     direction = 2 * field(made.sites, 960, 5)
     made.observed += 0.2 * made.forecast * np.cos(direction - np.arange(4))
     u, v = (np.split(made.forecast * wave(direction), 40) for wave in (np.cos, np.sin))
-    steps = [(replace(o, eastward=u[day], northward=v[day]), *rest) for day, (o, *rest) in enumerate(made.steps())]
+    steps = [
+        (replace(o, weather=lagged(o.mean[None], [0], eastward_wind=u[day][None], northward_wind=v[day][None])), *rest)
+        for day, (o, *rest) in enumerate(made.steps())
+    ]
     assert late_crps(steps) < 1.07 * best_crps(0.5) < 0.8 * late_crps(made.steps())
 
 

@@ -4,7 +4,7 @@ import pytest
 
 from calibrator.engine.backtesting import backtest
 from calibrator.simulate.contrasts import CONTRASTS
-from calibrator.site.settings import settings_from_files
+from calibrator.site.loading import settings_from_files
 
 pytestmark = pytest.mark.slow
 

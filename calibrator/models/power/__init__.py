@@ -1,0 +1,7 @@
+"""Wind-farm power."""
+
+from calibrator.models.raw import Raw
+
+
+class Power(Raw):
+    suits = ()

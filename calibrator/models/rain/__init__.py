@@ -1,0 +1,7 @@
+"""Precipitation."""
+
+from calibrator.models.raw import Raw
+
+
+class Rain(Raw):
+    suits = ()
