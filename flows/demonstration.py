@@ -7,19 +7,21 @@ import numpy as np
 
 from calibrator.core.errors import SettingsError
 from calibrator.core.hours import parse_hour
+from calibrator.core.naming import Names, store_name
 from calibrator.engine.observed import read_observed
 from calibrator.operation.new_site import SITE_FILE, is_simulated, write_simulated_site
 from calibrator.report.publishing import REPORTS
 from calibrator.site.loading import load_settings
+from calibrator.site.products import products_of
 from calibrator.site.settings import Settings
 from calibrator.store.archive import Archive
-from calibrator.store.folder import open_folder
+from calibrator.store.folder import Folder, open_folder
 from calibrator.store.published import PublishedStore
 from calibrator.store.schema import LEVELS
 from calibrator.verify.tally import Tally
 from flows.jobs import backfill
 
-DAYS = 16
+DAYS, FARMS = 16, 4
 FIRST_CYCLE, LAST_CYCLE = "2024-01-14T00", "2024-01-17T00"
 
 
@@ -28,7 +30,7 @@ class Demo:
     config: str
     report: str
     stores: dict[str, str]
-    scores: dict[str, dict[str, float]]  # simulated; by model, and "nwp" for the raw ensemble mean
+    scores: dict[str, dict[str, float]]  # simulated; as in a backtest's result
 
 
 def demo(folder: str | Path = "demo") -> Demo:
@@ -36,7 +38,7 @@ def demo(folder: str | Path = "demo") -> Demo:
     earlier = open_folder(folder)
     config = f"{earlier.name}/{SITE_FILE}"
     if not (earlier.exists(SITE_FILE) and is_simulated(config)):
-        config = write_simulated_site(folder, days=DAYS)
+        config = write_simulated_site(folder, days=DAYS, farms=FARMS)
     settings = load_settings(config)
     if settings.storage != load_settings(config, environment={}).storage:
         raise SettingsError(
@@ -44,20 +46,20 @@ def demo(folder: str | Path = "demo") -> Demo:
         )
     backfill(config, FIRST_CYCLE, LAST_CYCLE)
     publish = open_folder(settings.storage.publish)
-    stores = {name: PublishedStore(publish, name) for name in settings.cycle.models}
     locations = {
         name.removesuffix(".zarr"): f"{publish.name}/{name}" for name in publish.names("") if name.endswith(".zarr")
     }
-    return Demo(config, f"{publish.name}/{REPORTS}/latest.html", locations, _scores(settings, stores))
+    return Demo(config, f"{publish.name}/{REPORTS}/latest.html", locations, _scores(settings, publish))
 
 
-def _scores(settings: Settings, stores: dict[str, PublishedStore]) -> dict[str, dict[str, float]]:
-    any_store, first = next(iter(stores.values())), parse_hour(FIRST_CYCLE)
-    hours = np.add.outer(any_store.origins, any_store.read("lead_time"))
-    archive = Archive(open_folder(settings.storage.archive))
-    observed = read_observed(archive, any_store.read("station"), first, int(hours.max())).wind_speed.values[
-        hours - first
-    ]
-    tallies = {name: Tally.of(store.read("wind_speed_quantile"), LEVELS, observed) for name, store in stores.items()}
-    raw = Tally.of_point(any_store.read("nwp_wind_speed"), observed)
-    return {name: tally.scores() for name, tally in {"nwp": raw, **tallies}.items()}
+def _scores(settings: Settings, publish: Folder) -> dict[str, dict[str, float]]:
+    archive, first, tallies = Archive(open_folder(settings.storage.archive)), parse_hour(FIRST_CYCLE), {}
+    for product in products_of(settings):
+        store, variable, names = PublishedStore(publish, product.name), product.variable, Names.of(product.variable)
+        hours = np.add.outer(store.origins, store.read("lead_time"))
+        read = read_observed(archive, store.read("station"), first, int(hours.max()), variable)
+        observed = read[variable.name].values[hours - first]
+        if names.raw in store.arrays:
+            tallies[store_name("nwp", variable)] = Tally.of_point(store.read(names.raw), observed)
+        tallies[product.name] = Tally.of(store.read(names.quantile), LEVELS, observed)
+    return {name: tally.scores() for name, tally in tallies.items()}

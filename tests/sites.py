@@ -9,7 +9,10 @@ import xarray as xr
 from calibrator.core.hours import parse_hour
 from calibrator.operation.cycle import run_cycles
 from calibrator.operation.site import open_site
+from calibrator.simulate.eta import write_eta_runs
+from calibrator.simulate.inmet import write_inmet_files
 from calibrator.simulate.site import simulate_site
+from calibrator.simulate.variables import with_gusts_and_temperature
 from calibrator.site.loading import load_settings
 
 
@@ -60,6 +63,26 @@ class SmallSite:
         return {**contents(self.folder / "archive"), **contents(self.folder / "published")}
 
 
+def write_mixed_site(folder, *, stations=4, days=5, **tables):
+    """Wind, gust and temperature from INMET's files, and from two weather models: GRIB, and NetCDF in kelvin."""
+    site = with_gusts_and_temperature(simulate_site(stations=stations, days=days, lead_hours=48))
+    folder.mkdir(parents=True, exist_ok=True)
+    site.stations.to_dataframe().to_csv(folder / "stations.csv")
+    write_inmet_files(site, folder / "inmet.zip")
+    kelvin = (site.forecasts.temperature + 275).assign_attrs(units="K")
+    second = xr.Dataset({"wind_speed": 0.7 * site.forecasts.wind_speed + 1, "temperature": kelvin})
+    second.isel(lead_time=slice(None, None, 3)).to_netcdf(folder / "global.nc")
+    own = {
+        "stations": {"source": "stations.csv"},
+        "forecasts": {"source": write_eta_runs(site, folder / "eta", step_degrees=1), "latency_hours": 7},
+        "forecasts.also.global": {"source": "global.nc", "latency_hours": 7},
+        "observations": {"source": "inmet.zip"},
+        "cycle": {"variables": ["wind_speed", "wind_gust", "temperature"], "members": 4},
+    }
+    own["forecasts"]["max_lead_hours"] = 48
+    return write_toml(folder / "site.toml", {name: own.get(name, {}) | tables.get(name, {}) for name in own | tables})
+
+
 def run(settings, first, last=None, **options):
     with open_site(settings) as site:
         return list(run_cycles(site, parse_hour(first), parse_hour(last or first), **options))
@@ -70,6 +93,7 @@ def storage_at(root):
 
 
 def write_toml(path, tables):
+    """A table within another is named as in the file: `forecasts.also.gfs`."""
     lines = [
         f"[{name}]\n" + "".join(f"{k} = {json.dumps(v)}\n" for k, v in keys.items()) for name, keys in tables.items()
     ]

@@ -44,6 +44,8 @@ def station_forecast(
     values |= dict(zip(("lower", "median", "upper"), interval, strict=True))
     if (raw := raw_forecast(outlook, product.variable)) is not None:
         values["raw"] = raw
+    if product.variable.has_capacity:
+        values["nwp_hub_wind_speed"] = outlook.mean[outlook.published]
     if product.variable == WIND:
         u, v = (outlook.pooled(name)[outlook.published] for name in wind_names(10)[1:])
         values["nwp_wind_direction"] = np.degrees(np.arctan2(-u, -v)) % 360

@@ -11,16 +11,16 @@ import numpy as np
 from calibrator.core.arrays import Array
 from calibrator.core.hours import to_hours
 from calibrator.simulate.site import SimulatedSite
+from calibrator.simulate.weather import GAIN_AT_100_M
 
 LAYOUT = "{start:%Y/%m/%d/%H}/Eta_ams_08km_{start:%Y%m%d%H}_{valid:%Y%m%d%H}.grib2"
 CPTEC = 46
 BITS = 12
-PARAMETER_NUMBERS = {"UGRD": 2, "VGRD": 3}
-GAIN_AT_100_M = 1.4
+PARAMETERS = {"UGRD": (2, 2), "VGRD": (2, 3), "TMP": (0, 0)}  # category and number
 
 
 class WindField(NamedTuple):
-    name: str  # UGRD or VGRD
+    name: str  # as in an inventory
     height: int  # m
     values: Array  # rows from the south
 
@@ -33,9 +33,11 @@ def write_eta_runs(site: SimulatedSite, folder: str | Path, *, step_degrees: flo
     template = f"{Path(folder).absolute()}/{LAYOUT}"
     with encoder(latitudes, longitudes) as encode:
         for start in to_hours(site.forecasts["init_time"].values).tolist():
-            for lead, u, v in zip(leads.tolist(), *site.weather.run(start, leads, *places), strict=True):
+            kelvin = site.weather.run_temperature(start, leads, *places) + 273.15
+            for lead, u, v, air in zip(leads.tolist(), *site.weather.run(start, leads, *places), kelvin, strict=True):
                 fields = [WindField("UGRD", 10, u), WindField("VGRD", 10, v)]
                 fields += [WindField(name, 100, GAIN_AT_100_M * values) for name, _, values in fields]
+                fields += [WindField("TMP", 2, air)] * ("temperature" in site.forecasts)
                 write_hour(folder, start, lead, [(field, encode(field, start, lead)) for field in fields])
     return template
 
@@ -72,7 +74,8 @@ def encoder(
             "hour": moment.hour,
             "forecastTime": lead,
         }
-        keys |= {"parameterNumber": PARAMETER_NUMBERS[field.name], "scaledValueOfFirstFixedSurface": field.height}
+        keys |= dict(zip(("parameterCategory", "parameterNumber"), PARAMETERS[field.name], strict=True))
+        keys["scaledValueOfFirstFixedSurface"] = field.height
         keys["bitsPerValue"] = BITS  # complex packing changes it
         for key, value in keys.items():
             eccodes.codes_set_long(handle, key, value)
@@ -93,7 +96,6 @@ def encoder(
 def _fixed_keys(latitudes: Array, longitudes: Array) -> dict[str, float]:
     return {
         "centre": CPTEC,
-        "parameterCategory": 2,
         "typeOfFirstFixedSurface": 103,
         "scaleFactorOfFirstFixedSurface": 0,
         "Ni": len(longitudes),

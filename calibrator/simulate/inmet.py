@@ -10,6 +10,7 @@ import xarray as xr
 from calibrator.simulate.site import SimulatedSite
 
 COLUMNS = {
+    "temperature": "TEMPERATURA DO AR - BULBO SECO, HORARIA (°C)",
     "wind_direction": "VENTO, DIREÇÃO HORARIA (gr) (° (gr))",
     "wind_gust": "VENTO, RAJADA MAXIMA (m/s)",
     "wind_speed": "VENTO, VELOCIDADE HORARIA (m/s)",
@@ -17,10 +18,10 @@ COLUMNS = {
 
 
 def write_inmet_files(site: SimulatedSite, path: str | Path) -> None:
-    """A zip with a file for each station and year. Names and headers say SIMULATED; only the wind columns are there."""
+    """A zip with a file for each station and year. Names and headers say SIMULATED; most columns are left out."""
     Path(path).parent.mkdir(parents=True, exist_ok=True)
     with zipfile.ZipFile(path, "w") as archive:
-        for _, year in site.observations.groupby("time.year"):
+        for _, year in site.observations.dropna("station", how="all", subset=["wind_speed"]).groupby("time.year"):
             times = pd.DatetimeIndex(year.time.values)
             stamps = list(times.strftime("%Y/%m/%d;%H%M UTC"))
             for station in map(str, year.station.values):

@@ -49,10 +49,10 @@ def simulate_site(
         )
     first = parse_hour(start)
     weather = Weather(seed, mean_wind)
-    network = _network(stations, seed)
-    forecasts = _forecasts(weather, network, first + 24 * np.arange(days), np.arange(lead_hours + 1))
-    observations = _observations(weather, network, first + np.arange(24 * (days + 1) + 1))
-    return SimulatedSite(weather, network, forecasts, observations)
+    listed = network(stations, seed)
+    forecasts = runs_at(weather, listed, first + 24 * np.arange(days), np.arange(lead_hours + 1))
+    observations = _observations(weather, listed, first + np.arange(24 * (days + 1) + 1))
+    return SimulatedSite(weather, listed, forecasts, observations)
 
 
 def terrain(seed: int, latitude: Array, longitude: Array) -> tuple[Array, Array]:
@@ -65,7 +65,7 @@ def _fixed_field(seed: tuple[int, ...], latitude: Array, longitude: Array) -> Ar
     return smooth_field(seed, np.zeros(1, dtype=np.int64), latitude, longitude, km=120, lasts_hours=1)[0]
 
 
-def _network(count: int, seed: int) -> xr.Dataset:
+def network(count: int, seed: int) -> xr.Dataset:
     random = np.random.default_rng((seed, 4))
     latitude, longitude = random.uniform((SOUTH, WEST), (NORTH, EAST), (count, 2)).round(4).T
     elevation, roughness = terrain(seed, latitude, longitude)
@@ -80,7 +80,7 @@ def _network(count: int, seed: int) -> xr.Dataset:
     return xr.Dataset({name: ("station", values) for name, values in columns.items()}, {"station": ids}, SIMULATED)
 
 
-def _forecasts(weather: Weather, network: xr.Dataset, starts: Hours, leads: Hours) -> xr.Dataset:
+def runs_at(weather: Weather, network: xr.Dataset, starts: Hours, leads: Hours) -> xr.Dataset:
     places = network.latitude.values, network.longitude.values
     u, v = np.stack([np.array(weather.run(int(start), leads, *places), dtype=np.float32) for start in starts], axis=1)
     dimensions = ("init_time", "lead_time", "station")

@@ -9,6 +9,7 @@ from calibrator.core.arrays import Array
 
 WAVES = 48
 KM_PER_DEGREE = 111.0
+GAIN_AT_100_M = 1.4  # of the model's wind over that at 10 m
 Hours = NDArray[np.int64]
 
 
@@ -43,3 +44,15 @@ class Weather:
             smooth_field((self.seed, 2, start, k), hours, latitude, longitude, km=250, lasts_hours=10) for k in (0, 1)
         )
         return 1.6 * (u + size * u_error), 1.6 * (v + size * v_error)
+
+    def temperature(self, hours: Hours, latitude: Array, longitude: Array) -> Array:
+        """(hour, place), in °C at 750 m: a daily cycle, and passing air masses."""
+        daily = 5 * np.cos(2 * np.pi * (hours[:, None] - 18) / 24)
+        return 22 + daily + 3 * smooth_field((self.seed, 10), hours, latitude, longitude, km=500, lasts_hours=40)
+
+    def run_temperature(self, start: int, leads: Hours, latitude: Array, longitude: Array) -> Array:
+        """The model's, (lead, place): too cold, and with too weak a daily cycle."""
+        hours = start + leads
+        error = smooth_field((self.seed, 11, start), hours, latitude, longitude, km=300, lasts_hours=15)
+        bias = -1.5 - 1.5 * np.cos(2 * np.pi * (hours[:, None] - 18) / 24)
+        return self.temperature(hours, latitude, longitude) + bias + (0.6 + leads[:, None] / 150) * error

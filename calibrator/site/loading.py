@@ -132,23 +132,27 @@ def _named(forecasts: Sequence[str | Path]) -> list[tuple[str, str]]:
     named: dict[str, str] = {}
     for number, text in enumerate(map(str, forecasts), 1):
         if (match := re.fullmatch(f"({NAME})=(.+)", text, re.DOTALL)) and not glob.glob(text):  # noqa: PTH207
-            if match[1] in named:
+            if match[1].lower() in map(str.lower, named):
                 raise SettingsError(f"two weather models are called {match[1]!r}; give each its own name")
             named[match[1]] = match[2]
         else:
             stem = Path(display_name(text)).stem
-            named[stem if re.fullmatch(NAME, stem) and stem not in named else f"weather-model-{number}"] = text
+            named[
+                stem
+                if re.fullmatch(NAME, stem) and stem.lower() not in map(str.lower, named)
+                else f"weather-model-{number}"
+            ] = text
     return list(named.items())
 
 
 def _laid_over(tables: dict[str, Any], values: Mapping[Keys, Any]) -> dict[str, Any]:
-    for (*path, key), value in values.items():
+    for (*path, last), value in values.items():
         table = tables
         for name in path:  # the environment knows no letter case
-            table = table.setdefault(name if name in table else {k.lower(): k for k in table}.get(name, name), {})
+            table = table.setdefault(next((key for key in table if key.lower() == name.lower()), name), {})
             if not isinstance(table, dict):
-                raise SettingsError(f"{'.'.join([*path, key])} cannot be set, because {name} is not a table")
-        table[key] = value
+                raise SettingsError(f"{'.'.join([*path, last])} cannot be set, because {name} is not a table")
+        table[last] = value
     return tables
 
 

@@ -46,6 +46,7 @@ ATTRIBUTES: dict[str, dict[str, Any]] = {
     "quantile": {"long_name": "probability of not being exceeded", "units": "1"},
     "ensemble_member": {"standard_name": "realization", "long_name": "scenario", "units": "1"},
     "capacity": {"long_name": "installed capacity", "units": "MW"},
+    "nwp_hub_wind_speed": {"standard_name": "wind_speed", "long_name": "raw wind speed at 100 m", "units": "m s-1"},
     "nwp_wind_direction": {
         "standard_name": "wind_from_direction",
         "long_name": "raw wind direction",

@@ -12,7 +12,8 @@ Directory = Annotated[str, typer.Argument(metavar="DIR", help="The folder to wri
 def demo(directory: Directory = "demo") -> None:
     """Simulate a Minas Gerais-like site as Eta GRIB2 and INMET files, and run real cycles on it."""
     notes.print(
-        "Simulating 68 stations and running 7 cycles. The first time, compiling the kernels adds a minute or so."
+        "Simulating 68 stations and 4 wind farms, and running 7 cycles. "
+        "The first time, compiling the kernels adds a minute or so."
     )
     with working("demo"):
         from calibrator.site.loading import load_settings
@@ -40,12 +41,13 @@ def simulate(
     lead_hours: Annotated[int, typer.Option(min=24, max=264, help="How far each run reaches.")] = 60,
     seed: Annotated[int, typer.Option(min=0)] = 0,
     netcdf: Annotated[bool, typer.Option("--netcdf", help="Station NetCDF, not GRIB2 and INMET files.")] = False,
+    farms: Annotated[int, typer.Option(min=0, help="How many wind farms, whose power is forecast too.")] = 0,
 ) -> None:
     """Write a simulated site: stations, runs, observations and a site.toml."""
     with working("simulating"):
         from calibrator.operation.new_site import write_simulated_site
 
         config = write_simulated_site(
-            directory, stations=stations, days=days, lead_hours=lead_hours, seed=seed, netcdf=netcdf
+            directory, stations=stations, days=days, lead_hours=lead_hours, seed=seed, netcdf=netcdf, farms=farms
         )
     out.print(f"Wrote a simulated site of {stations} stations and {days} runs: {config}")

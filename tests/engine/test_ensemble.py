@@ -1,10 +1,12 @@
 import numpy as np
+import pytest
 import xarray as xr
 
 from calibrator.core.hours import parse_hour
 from calibrator.core.sites import Sites
-from calibrator.core.variables import WIND
-from calibrator.engine.ensemble import Timing, assemble
+from calibrator.core.sums import step_totals
+from calibrator.core.variables import WIND, target
+from calibrator.engine.ensemble import Timing, assemble, raw_forecast
 from calibrator.engine.inputs import load_inputs
 from calibrator.engine.summary import summarise
 from calibrator.models.interface import LEADING
@@ -61,3 +63,51 @@ def test_a_daily_eleven_day_run_gives_the_papers_ten_members(tmp_path):
     outlook = inputs.ensemble(parse_hour("2024-01-13T12")).outlook
     assert outlook.weather[LEADING].ages.tolist() == list(range(24, 241, 24))
     assert np.isfinite(outlook.weather[LEADING].guess).all()
+
+
+def fields(interpolated=False, **values):
+    """A run of one member that is alike at all sites."""
+    arrays = {name: np.repeat(np.array(own, float)[:, None, None], 3, axis=1) for name, own in values.items()}
+    made = [run(array, interpolated).rename(wind_speed=name) for name, array in arrays.items()]
+    return xr.merge(made, compat="override")
+
+
+def test_weather_models_are_pooled_and_one_that_falls_short_is_flagged():
+    short, stale, other = fields(wind_speed=[0, 4]), fields(wind_speed=[7] * 33), fields(temperature=[9] * 5)
+    ensemble = assembled({100: short}, 3, second={70: stale}, third={100: other})
+    np.testing.assert_array_equal(ensemble.outlook.mean[:, 0], [5.5, 7, np.nan])
+    missing = Quality.WEATHER_MODEL_MISSING
+    assert ensemble.flags[:, 0].tolist() == [missing, missing | Quality.STALE_RUN, Quality.NO_FORECAST]
+    assert not assembled({100: short}, 1, third={100: other}).flags.any()
+
+
+@pytest.mark.parametrize(
+    ("name", "held", "guess", "raw"),
+    [
+        ("wind_speed_100m", {"wind_speed": 3, "wind_speed_100m": 5}, 5, 5),
+        ("wind_speed_20m", {"wind_speed": 3, "wind_speed_40m": 5, "wind_speed_100m": 9}, 4, None),
+        ("wind_speed_80m", {"wind_speed": 3}, 3 * 8 ** (1 / 7), None),
+        ("wind_gust", {"wind_speed": 4}, 6, None),
+        ("wind_gust", {"wind_speed": 4, "wind_gust": 9}, 9, 9),
+    ],
+)
+def test_the_wind_stands_in_for_what_a_run_lacks(name, held, guess, raw):
+    outlook = assembled({100: fields(**{key: [value] * 2 for key, value in held.items()})}, 1, target(name)).outlook
+    assert outlook.mean[0, 0] == pytest.approx(guess)
+    found = raw_forecast(outlook, target(name))
+    assert found is None if raw is None else found[0, 0] == raw
+
+
+def test_rain_is_summed_over_the_step():
+    hourly = np.random.default_rng(0).random(20)
+    rain = fields(np.arange(20) % 6 > 0, precipitation=hourly)
+    outlook = assembled({98: rain}, 12, target("precipitation"), step=6).outlook
+    np.testing.assert_allclose(outlook.mean[outlook.published, 0], [hourly[3:9].sum(), hourly[9:15].sum()], rtol=1e-6)
+    assert (np.flatnonzero(np.isfinite(outlook.mean[:, 0])) + 1).tolist() == [4, 6, 10, 12]  # its own steps too
+
+
+def test_readings_make_a_total_only_if_they_cover_the_step_exactly():
+    nan = np.nan
+    values, spans = np.array([[1, 2, 4, nan, 8, nan, 16, 32], [1, 1, nan, nan, 2, nan, 2, 1]])[..., None]
+    np.testing.assert_array_equal(step_totals(values, spans, 3)[:, 0], [nan, nan, 7, nan, 12, nan, nan, 48])
+    np.testing.assert_array_equal(step_totals(values, spans, 1)[:, 0], [1, 2, 4, nan, nan, nan, nan, 32])

@@ -10,10 +10,9 @@ import pytest
 from calibrator.operation.new_site import write_simulated_site
 from calibrator.site.loading import load_settings
 from calibrator.store.folder import WRITERS, LocalFolder, ObjectFolder
-from tests.sites import load_store, run, storage_at
+from tests.sites import contents, load_store, run, storage_at, write_mixed_site
 
 FIRST, SECOND = "2024-01-05T12", "2024-01-06T00"
-STORES = ("adaptive", "adaptive_field")
 
 
 class Crash(BaseException):
@@ -56,7 +55,7 @@ def crashed(monkeypatch, settings, origin, at_write):
 
 def as_a_reader_sees(root):
     seen = {}
-    for name in STORES:
+    for name in ("adaptive", "adaptive_field", "adaptive_wind_gust", "adaptive_temperature"):
         try:
             seen[name] = load_store(f"{root}/published/{name}.zarr")
         except FileNotFoundError:
@@ -77,10 +76,15 @@ def check_recovery(root, settings, origin, before, after):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("first_cycle", [True, False], ids=["the first cycle", "a later one, as a station joins"])
+@pytest.mark.parametrize(
+    "first_cycle",
+    [True, False],
+    ids=["the first, of three variables from two weather models", "a later one, as a station joins"],
+)
 def test_every_write_to_a_folder(config, tmp_path, monkeypatch, first_cycle):
     start, root = tmp_path / "start", tmp_path / "work"
     start.mkdir()
+    config = write_mixed_site(tmp_path / "site", days=1) if first_cycle else config
     settings = settings_at(config, root, FIELD__MODELS=[] if first_cycle else ["adaptive"])
     if not first_cycle:
         fewer = tmp_path / "fewer.csv"
@@ -90,7 +94,7 @@ def test_every_write_to_a_folder(config, tmp_path, monkeypatch, first_cycle):
     before = as_a_reader_sees(start)
     shutil.copytree(start, root)
     run(settings, origin)
-    after, state = as_a_reader_sees(root), [path.read_bytes() for path in (root / "archive/state").iterdir()]
+    after, state = as_a_reader_sees(root), contents(root / "archive/state")
 
     for write in itertools.count():
         shutil.rmtree(root)
@@ -98,7 +102,7 @@ def test_every_write_to_a_folder(config, tmp_path, monkeypatch, first_cycle):
         if not crashed(monkeypatch, settings, origin, write):
             break
         check_recovery(root, settings, origin, before, after)
-        assert [path.read_bytes() for path in (root / "archive/state").iterdir()] == state
+        assert contents(root / "archive/state") == state
         assert (root / "archive/health.json").exists()
     assert write > 40
 

@@ -1,10 +1,12 @@
+from pathlib import Path
+
 import pytest
 
 from calibrator.core.errors import SettingsError
 from calibrator.core.variables import WIND
 from calibrator.models.catalogue import MODELS
 from calibrator.operation.new_site import write_site_file
-from calibrator.site.loading import load_settings
+from calibrator.site.loading import load_settings, settings_from_files
 from calibrator.site.products import Product
 
 SMALLEST = '[stations]\nsource = "s.csv"\n[forecasts]\nsource = "f.nc"\n[observations]\nsource = "s3://bucket/o.zip"\n'
@@ -79,3 +81,36 @@ def test_init_writes_a_file_whose_every_line_is_valid_and_never_replaces_one(tmp
 
 def test_every_name_builds_a_different_model(config):
     assert len({repr(Product(name, WIND, load_settings(config)).model()) for name in MODELS}) == len(MODELS)
+
+
+def test_the_environment_counts_without_a_site_file(monkeypatch):
+    monkeypatch.setenv("CALIBRATOR_CYCLE__HORIZON_HOURS", "48")
+    monkeypatch.setenv("CALIBRATOR_FORECASTS__ALSO__GFS__LATENCY_HOURS", "5")
+    monkeypatch.setenv("CALIBRATOR_STATIONS__SOURCE", "outweighed.csv")
+    settings = settings_from_files(["eta=a.nc", "GFS=b=1.nc", "in/icon.nc"], "o.nc", "s.csv")
+    assert settings.cycle.horizon_hours == 48
+    assert settings.stations.source.endswith("/s.csv")
+    forecasts = settings.forecasts
+    found = {
+        forecasts.title(key): (Path(one.source).name, one.latency_hours) for key, one in forecasts.by_model.items()
+    }
+    assert found == {"eta": ("a.nc", 0), "gfs": ("b=1.nc", 5), "icon": ("icon.nc", 0)}
+    monkeypatch.setenv("CALIBRATOR_CYCLE__HORIZON", "48")
+    with pytest.raises(SettingsError, match=r"set by CALIBRATOR_CYCLE__HORIZON\) is not a setting; did you mean"):
+        settings_from_files("a.nc", "o.nc", "s.csv")
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ('[forecasts.also."../x"]\nsource = "b.nc"', "cannot be a name"),
+        ("[forecasts.also.gfs]\nsorce = 1", r"\[forecasts.also.gfs\] sorce is not a setting; did you mean source"),
+        ('[cycle]\nvariables = ["wind"]', "'wind' cannot be forecast; choose from wind_speed"),
+        ('[cycle]\nvariables = ["wind_speed", "temperature"]\nmodels = ["gop"]', "gop does not suit temperature"),
+    ],
+)
+def test_faults_in_variables_and_weather_models_are_explained(tmp_path, text, message):
+    sources = "".join(f'[{table}]\nsource = "x"\n' for table in ("stations", "forecasts", "observations"))
+    (tmp_path / "site.toml").write_text(sources + text)
+    with pytest.raises(SettingsError, match=message):
+        load_settings(tmp_path / "site.toml")

@@ -99,8 +99,8 @@ def test_a_cycle_that_does_not_fit_is_refused(tmp_path, bad, message):
 def test_a_newer_format_is_refused(tmp_path):
     publish(tmp_path, cycle(0))
     metadata = tmp_path / "m.zarr" / ".zmetadata"
-    metadata.write_text(metadata.read_text().replace('"format_version":1', '"format_version":2'))
-    with pytest.raises(StoreError, match=r"m\.zarr has format version 2.*upgrade"):
+    metadata.write_text(metadata.read_text().replace('"format_version":2', '"format_version":99'))
+    with pytest.raises(StoreError, match=r"m\.zarr has format version 99.*upgrade"):
         PublishedStore(open_folder(tmp_path), "m")
 
 
@@ -154,6 +154,6 @@ def test_a_damaged_or_newer_bundle_is_named():
         bundle.unpack(data[:-40], "the name")
     newer = io.BytesIO()
     with zipfile.ZipFile(newer, "w") as file:
-        file.writestr(".zattrs", '{"format_version": 2}')
+        file.writestr(".zattrs", '{"format_version": 99}')
     with pytest.raises(StoreError, match="upgrade calibrator"):
         bundle.unpack(newer.getvalue(), "the name")
