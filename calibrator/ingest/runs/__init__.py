@@ -7,9 +7,10 @@
 4. `assembly` makes a run of the slabs, checked for `soundness`, and filled in between its `periods`.
 """
 
+from calibrator.ingest.runs.probing import probe_runs
 from calibrator.ingest.runs.settings import ForecastSettings
 from calibrator.ingest.runs.sources import find_runs, runs_in
 from calibrator.ingest.runs.static import read_static
 from calibrator.ingest.runs.waiting import wait_for_run
 
-__all__ = ["ForecastSettings", "find_runs", "read_static", "runs_in", "wait_for_run"]
+__all__ = ["ForecastSettings", "find_runs", "probe_runs", "read_static", "runs_in", "wait_for_run"]

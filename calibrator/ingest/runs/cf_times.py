@@ -32,7 +32,7 @@ class Steps(NamedTuple):
     """Where one run is in a variable."""
 
     start: int
-    index: int  # along the dimension of runs
+    row: int  # along the dimension of runs
     positions: NDArray[np.int64]  # along that of leads
     leads: list[int]
 
@@ -40,7 +40,7 @@ class Steps(NamedTuple):
 class Times(NamedTuple):
     of_runs: Hashable | None  # the dimensions, where there are such
     of_leads: Hashable | None
-    count: int  # the length of the first
+    rows: int  # the length of the first
     runs: list[Steps]
     by_lead: bool  # whether the file has leads, and not valid times alone
 

@@ -80,8 +80,7 @@ def _candidates(dataset: xr.Dataset, wanted: Wanted) -> Iterator[tuple[Key, int,
     for key, label in wanted.parameters.items():
         yield from ((key, 0, level) for level in _at_own_height(dataset[label], key, trusted=True))
     by_pressure = any(re.fullmatch(r"[uv]_?(500|850)", str(label).lower()) for label in dataset)
-    for label, variable in dataset.data_vars.items():
-        text = str(label)
+    for text, variable in ((str(label), variable) for label, variable in dataset.data_vars.items()):
         if variable.dtype.kind not in "iufb":
             continue
         if wanted.by_default(own := Key(text)) and text in wanted.names and own not in STANDARD_NAMES:

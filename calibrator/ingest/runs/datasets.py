@@ -44,7 +44,7 @@ class _Layout:
 
 
 def survey_dataset(dataset: xr.Dataset, name: str, request: Request, named_start: int | None = None) -> Survey:
-    parts, layouts = [], dict[tuple[Hashable, ...], _Layout]()
+    parts, layouts = list[Part](), dict[tuple[Hashable, ...], _Layout]()
     with understood(name):
         fields = cf_variables.find_fields(dataset, request.wanted, name)
         fullest = sorted((found.addends[0] for found in fields.values()), key=lambda one: -one.ndim)
@@ -188,7 +188,7 @@ class _Reader:
             sampler, nodes = self.layout.places.locate()
             wanted = [index for index, lead in enumerate(steps.leads) if lead <= self.max_lead] or [0]
             positions = steps.positions[wanted]
-            values = self.found.measure.convert(self._values(steps.index, positions, nodes), self.key.variable)
+            values = self.found.measure.convert(self._values(steps.row, positions, nodes), self.key.variable)
             leads, statistic = [steps.leads[index] for index in wanted], self.found.statistic
             if self.spans is None:
                 periods = [Period.of(lead, statistic, self.since) for lead in leads]
@@ -240,7 +240,7 @@ class _Reader:
         runs, held_steps, block = self.ahead
         if block is None or run not in runs or steps != held_steps:
             count = max(min(4 * len(runs), most), 1) if run == runs.stop and steps == held_steps else 1
-            runs = range(run, min(run + count, self.layout.times.count))
+            runs = range(run, min(run + count, self.layout.times.rows))
             blocks = [self._load(box, inside, runs, steps) for box, inside in self._boxes]
             block = sum(blocks[1:], blocks[0])
         self.ahead = runs, steps, block if run < runs[-1] else None

@@ -96,6 +96,12 @@ class Wanted:
         """Whether it is wanted, and the settings name no other in its place."""
         return key in self and all(key and named.name != key.name for named in self.parameters)
 
+    @property
+    def aloft(self) -> "Wanted":
+        """The winds above 10 m among them."""
+        names = tuple(name for name in self.names if name == ALL_WINDS or (wind_height(name) or 0) > 10)
+        return Wanted(names, {key: text for key, text in self.parameters.items() if key.name in names})
+
     def __str__(self) -> str:
         titles = {WIND.name: "10 m wind", ALL_WINDS: f"wind up to {HIGHEST_WIND} m"}
         return " or ".join(titles.get(name, name) for name in self.names)

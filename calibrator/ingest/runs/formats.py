@@ -22,8 +22,8 @@ from calibrator.ingest.runs.fields import LackingError, Wanted, key_of_setting
 from calibrator.ingest.runs.grib import HEAD_BYTES, survey_grib
 from calibrator.ingest.runs.grib_codes import Codes, parse_codes
 from calibrator.ingest.runs.grib_messages import Window, is_grib
+from calibrator.ingest.runs.presets import PRESETS
 from calibrator.ingest.runs.sampling import Request, Slab, Survey
-from calibrator.ingest.runs.settings import PRESETS
 
 CONNECTIONS = 6
 MOST_PROBLEMS = 20
@@ -43,6 +43,7 @@ class File:
     descriptor: Descriptor | None = None
     records: list[grads.Record] = field(default_factory=list)  # in a descriptor's binary file
     descriptor_version: str = ""
+    wanted: Wanted | None = None  # if it is only some of what is wanted of the run
 
 
 @dataclass
@@ -52,15 +53,20 @@ class Haul:
     slabs: list[Slab] = field(default_factory=list)
     errors: list[CalibratorError] = field(default_factory=list)
     holds: tuple[str, ...] = ()
+    absent: list[str] = field(default_factory=list)  # the files that were expected, and are not there
 
     def __add__(self, other: "Haul") -> "Haul":
-        return Haul(
-            self.slabs + other.slabs, self.errors + other.errors, tuple(dict.fromkeys(self.holds + other.holds))
-        )
+        holds = tuple(dict.fromkeys(self.holds + other.holds))
+        return Haul(self.slabs + other.slabs, self.errors + other.errors, holds, self.absent + other.absent)
 
     @property
     def interrupted(self) -> bool:
         return any(isinstance(error, UnavailableError) for error in self.errors)
+
+    @property
+    def failed(self) -> bool:
+        """Whether a file could not be read, as against one that lacks the fields."""
+        return not all(isinstance(error, LackingError) for error in self.errors)
 
     def reading(self, source: str, request: Request) -> Reading[Run]:
         """Raises an error if there is nothing but errors."""
@@ -100,7 +106,7 @@ def survey(file: File, request: Request, *, read_soon: bool = False) -> Survey:
         return survey_dataset(_open(entry, window), entry.name, request, file.start)
     if not (file.inventory_at or is_grib(head)):
         raise _not_a_run(entry, head, request.wanted)
-    found = survey_grib(window, request, _codes(request, descriptor), lead=file.lead, inventory_at=file.inventory_at)
+    found = survey_grib(window, request, _codes(request, file), lead=file.lead, inventory_at=file.inventory_at)
     if not read_soon:
         window.release()  # the parts of many files are held at once
     return found
@@ -143,9 +149,9 @@ def read_file(file: File, request: Request) -> Haul:
     return read_survey(found)
 
 
-def _codes(request: Request, descriptor: Descriptor | None) -> Codes:
+def _codes(request: Request, file: File) -> Codes:
     """The settings outweigh the descriptor, and that the preset."""
-    settings, wanted = request.settings, request.wanted
+    settings, wanted, descriptor = request.settings, file.wanted or request.wanted, file.descriptor
     preset = PRESETS[settings.preset].parameters if settings.preset else ()
     own = parse_codes({key: text for field, text in preset if wanted.by_default(key := key_of_setting(field))})
     standard = not preset

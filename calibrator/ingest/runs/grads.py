@@ -111,7 +111,6 @@ def survey_binary(
         raise InputError(f"{descriptor.name}: has a special layout (units of -1); write plain 4-byte floats instead")
     start = descriptor.first_hour if named_start is None else named_start
     fields = descriptor.fields(request.wanted)
-    measures = {key: _measure(key, one, descriptor) for key, one in fields.items()}
     layout = _Layout(descriptor)
     whole = [record for record in records if entry.size is None or layout.time_start(record.position + 1) <= entry.size]
     problem = (
@@ -125,6 +124,7 @@ def survey_binary(
             f"{entry.name}: its {entry.size:,} bytes are no whole number of times of {layout.time_bytes:,} bytes; "
             f"check XDEF, YDEF, VARS and OPTIONS sequential in {descriptor.name}"
         )
+    measures = {key: _measure(key, one, layout, entry, whole) for key, one in fields.items()}
     parts = [
         Part(start, partial(_read, layout, entry, record, key, variable, measures[key], request, start))
         for record in whole
@@ -132,16 +132,6 @@ def survey_binary(
     ]
     holds = tuple(variable.name for variable in descriptor.variables)
     return Survey(parts, (problem,) if len(whole) < len(records) else (), holds)
-
-
-def _measure(key: Key, variable: Variable, descriptor: Descriptor) -> Measure:
-    """A description is free text, so brackets after a wind may hold anything."""
-    try:
-        return measure(key, variable.stated_units, f"{descriptor.name}: {variable.name}")
-    except InputError:
-        if key.part:
-            return Measure(None)
-        raise
 
 
 class _Layout:
@@ -172,6 +162,34 @@ class _Layout:
         return LatLonGrid(self.descriptor.latitudes[::order], self.descriptor.longitudes)
 
 
+def _measure(key: Key, variable: Variable, layout: _Layout, entry: files.Entry, records: list[Record]) -> Measure:
+    """A description is free text: brackets after a wind may hold anything, and CPTEC says m of rain that is in mm."""
+    descriptor, stated, row = layout.descriptor, variable.stated_units, key.variable
+    if row and row.is_sum and stated == "m":
+        points = len(descriptor.longitudes) * len(descriptor.latitudes)
+        whole = (_stored(layout, entry, layout.field_start(one.position, variable), points) for one in records)
+        if any(((values > row.plausible[1] / 1000) & ~_is_undefined(values, descriptor)).any() for values in whole):
+            stated = "mm"
+    try:
+        return measure(key, stated, f"{descriptor.name}: {variable.name}")
+    except InputError:
+        if key.part:
+            return Measure(None)
+        raise
+
+
+def _stored(layout: _Layout, entry: files.Entry, offset: int, count: int) -> np.ndarray:
+    content = files.read_bytes(entry.location, offset, offset + 4 * count)
+    if len(content) < 4 * count:
+        raise InputError(f"{entry.name}: ends before byte {offset + 4 * count:,}; it is cut off, so replace it")
+    return np.frombuffer(content, layout.dtype)
+
+
+def _is_undefined(values: np.ndarray, descriptor: Descriptor) -> np.ndarray:
+    with np.errstate(all="ignore"):
+        return np.isclose(values, descriptor.undefined, rtol=1e-5, atol=0)
+
+
 def _read(
     layout: _Layout,
     entry: files.Entry,
@@ -186,19 +204,15 @@ def _read(
     grid = descriptor.latitudes.tobytes(), descriptor.longitudes.tobytes(), "yrev" in descriptor.options
     sampler = request.grid_sampler(descriptor.name, grid, layout.grid)
     first, count = int(sampler.nodes[0]), int(sampler.nodes[-1] - sampler.nodes[0]) + 1
-    offset = layout.field_start(record.position, variable) + 4 * first
-    content = files.read_bytes(entry.location, offset, offset + 4 * count)
-    if len(content) < 4 * count:
-        raise InputError(f"{entry.name}: ends before byte {offset + 4 * count:,}; it is cut off, so replace it")
-    stored = np.frombuffer(content, layout.dtype)
+    stored = _stored(layout, entry, layout.field_start(record.position, variable) + 4 * first, count)
     with np.errstate(all="ignore"):
-        if _looks_swapped(stored, descriptor.undefined):
+        if _looks_swapped(stored, descriptor):
             raise InputError(
                 f"{entry.name}: {variable.name} makes no sense as {key.name}; "
                 f"check OPTIONS big_endian or little_endian in {descriptor.name}"
             )
         values = stored[sampler.nodes - first].astype(np.float32)
-        values[np.isclose(values, descriptor.undefined, rtol=1e-5, atol=0)] = np.nan
+        values[_is_undefined(values, descriptor)] = np.nan
     lead = descriptor.first_hour + record.lead - start
     period, said = Period.of(lead), request.settings.accumulation
     if units.is_amount:
@@ -210,7 +224,7 @@ def _read(
     return [Slab(start, key, [period], [record.member], values, sampler, entry.name, assumed=assumed)]
 
 
-def _looks_swapped(values: np.ndarray, undefined: float) -> bool:
+def _looks_swapped(values: np.ndarray, descriptor: Descriptor) -> bool:
     """In the wrong byte order, most numbers come out huge or tiny, and the tiny ones would pass for calms."""
-    size = np.abs(values[(values != 0) & ~np.isnan(values) & ~np.isclose(values, undefined, rtol=1e-5, atol=0)])
+    size = np.abs(values[(values != 0) & ~np.isnan(values) & ~_is_undefined(values, descriptor)])
     return size.size > 0 and bool(np.mean((size < 1e-12) | (size > 1e6)) > 0.5)

@@ -2,7 +2,7 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from typing import NamedTuple, TypeVar
 
 from calibrator.core.variables import Variable, lookup
@@ -15,10 +15,11 @@ Level = tuple[int, float]  # type and value
 CPTEC = 46
 SURFACES = {1: (1, 200), 2: (1, 10, 200)}  # by edition: the ground, and the atmosphere as one layer
 HEIGHT = {1: 105, 2: 103}  # the level type "metres above ground"
-WMO_WINDS = {(0, 2, 2): "u", (0, 2, 3): "v", (0, 2, 1): "speed", (0, 2, 0): "direction"}
-WMO_WINDS_1 = {(33,): "u", (34,): "v", (32,): "speed", (31,): "direction"}
-WINDS: dict[tuple[int, ...], str] = {**WMO_WINDS, **WMO_WINDS_1}  # type: ignore[dict-item]
-WMO = {code: row for row in SCALARS if row.grib for code in (row.grib.edition_2, (row.grib.edition_1,))}
+Parameter = tuple[int, ...]  # of either edition
+WINDS: dict[Parameter, str] = {(0, 2, 2): "u", (0, 2, 3): "v", (0, 2, 1): "speed", (0, 2, 0): "direction"}
+WINDS |= {(33,): "u", (34,): "v", (32,): "speed", (31,): "direction"}
+WMO: dict[Parameter, Variable] = {row.grib.edition_2: row for row in SCALARS if row.grib}
+WMO |= {(row.grib.edition_1,): row for row in SCALARS if row.grib and row.grib.edition_1}
 RATE = "kg m-2 s-1"
 
 
@@ -52,7 +53,7 @@ OWN_CODES_1 = {
     (254, 131): Meaning(Key.wind("v")),
     (254, 135): Meaning(Key("pressure"), "hPa"),
 }
-OWN_CODES_2 = {
+OWN_CODES_2: dict[tuple[int | None, ...], Meaning] = {
     (None, 0, 1, 7): Meaning(RAIN, RATE),
     (None, 0, 1, 52): Meaning(RAIN, RATE),
     (NCEP, 0, 4, 192): Meaning(SUN),
@@ -109,7 +110,7 @@ def spell(field: Field) -> str:
 
 def standard_meaning(field: Field) -> Meaning | None:
     if field.edition == 2:
-        own = OWN_CODES_2.get((field.centre, *field.parameter)) or OWN_CODES_2.get((None, *field.parameter))  # type: ignore[arg-type]
+        own = OWN_CODES_2.get((field.centre, *field.parameter)) or OWN_CODES_2.get((None, *field.parameter))
     elif field.table < 128 or (field.table == 253 and field.centre != ECMWF):  # 253 is HARMONIE's, which follows WMO
         own = None
     else:
@@ -126,7 +127,7 @@ def wmo_key(edition: int, parameter: tuple[int, ...], level: Level) -> Key | Non
     metres = _metres(edition, level)
     if parameter in WINDS:
         return Key.wind(WINDS[parameter], int(metres)) if metres and metres < 1000 and metres % 1 == 0 else None
-    row = WMO.get(parameter)  # type: ignore[arg-type]
+    row = WMO.get(parameter)
     return Key(row.name) if row and is_own_level(row, metres) else None
 
 
@@ -151,7 +152,7 @@ def rank_of(key: Key, statistic: Statistic, *, is_rate: bool) -> int:
     return 2 * (is_rate and statistic != "sum") + ((statistic == "instant") == by_period)
 
 
-def best(candidates: list[tuple[Key, Hashable, int, Item]]) -> list[Item]:
+def best(candidates: Sequence[tuple[Key, Hashable, int, Item]]) -> list[Item]:
     """Of those (key, slot, rank, item) that fill the same slot, the best ranked. u and v outweigh a speed."""
     ranks = defaultdict[tuple[Key, Hashable], int](lambda: 99)
     for key, slot, rank, _ in candidates:

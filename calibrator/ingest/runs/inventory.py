@@ -85,7 +85,7 @@ def _wgrib_item(offset: int, name: str, details: str) -> Item:
     word = re.search(r"\b(acc|ave|max)\b", details)
     statistic = STATISTICS[word[1]] if word else "instant"
     key = None
-    if name in WINDS and metres and metres.is_integer():
+    if name in WINDS and metres and metres % 1 == 0:
         key = Key.wind(WINDS[name], int(metres))
     elif (row := NAMES.get(name) or RATES.get(name)) and is_own_level(row, metres):
         key = Key(row.name)

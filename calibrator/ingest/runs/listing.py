@@ -149,7 +149,9 @@ def run_parcel(start: int, named: list[File], surveyed: list[tuple[File, Survey]
         haul = sum(concurrently(read_survey, [found for _, found in surveyed]), haul)
         name = sources[0].entry.name if len(sources) == 1 else files.display_name(request.settings.location)
         reading = haul.reading(name, request)
-        return reading if versioned else replace(reading, complete=False)
+        # A server may refuse a file for a while, and its version will not tell when that is over.
+        refused = haul.failed and "://" in request.settings.location
+        return reading if versioned and not refused else replace(reading, complete=False)
 
     return Parcel(run_name(request.settings.location, start), files.digest(versions) if versioned else None, read)
 

@@ -82,7 +82,7 @@ def hourly(values: Values, periods: Sequence[Period], hours: range) -> tuple[Val
         shared = _shared(amounts, hours)
         result = np.where(np.isnan(shared), result, shared)
     if not instants.all():
-        covered = np.isfinite(result).any(axis=(1, 2))
+        covered = np.asarray(np.isfinite(result).any(axis=(1, 2)))
         covered[rows[np.isfinite(values).any(axis=(1, 2))]] = False
         between |= covered
     return result, between
@@ -97,7 +97,7 @@ def _interpolate(series: Values) -> Hours:
 
     A speed is filled in as itself: that of a turning vector would sag between the steps.
     """
-    filled, present = np.zeros(len(series), dtype=bool), np.isfinite(series).any(axis=2)
+    filled, present = np.zeros(len(series), dtype=bool), np.asarray(np.isfinite(series).any(axis=2))
     alike = (present == present[:, :1]).all()
     for members in [slice(None)] if alike else [slice(one, one + 1) for one in range(series.shape[1])]:
         own = series[:, members]

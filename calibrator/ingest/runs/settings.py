@@ -1,7 +1,6 @@
-"""The `[forecasts]` table of a site file, and the presets."""
+"""The `[forecasts]` table of a site file."""
 
 import re
-from dataclasses import dataclass
 from typing import Annotated, Any, Literal, Self
 from urllib.parse import urlsplit
 
@@ -11,51 +10,18 @@ from calibrator.core.section import Location, Section
 from calibrator.ingest.files import split_query
 from calibrator.ingest.limits import MAX_LEAD_HOURS
 from calibrator.ingest.runs.fields import Key, key_of_setting
+from calibrator.ingest.runs.presets import PRESETS
 from calibrator.ingest.runs.template import check_template, fill, is_template, without_steps
 
+__all__ = ["PRESETS", "ForecastSettings"]
 
-@dataclass(frozen=True)
-class Preset:
-    address: str
-    layout: str
-    run_hours: tuple[int, ...]
-    latency_hours: int
-    leads: tuple[int, ...]
-    parameters: tuple[tuple[str, str], ...] = ()  # where the codes are not standard and no descriptor is found
-
-
-CPTEC = "https://dataserver.cptec.inpe.br/dataserver_modelos/eta"
-PRESETS = {
-    "eta-8km": Preset(
-        f"{CPTEC}/ams_08km/brutos",
-        "{start:%Y/%m/%d/%H}/Eta_ams_08km_{start}_{valid}.grib2",
-        run_hours=(0, 12),
-        latency_hours=7,
-        leads=tuple(range(265)),
-    ),
-    "eta-40km": Preset(
-        f"{CPTEC}/ams_40km/brutos",
-        "{start:%Y/%m/%d/%H}/eta_40km_{start}+{valid}.grb",
-        run_hours=(0,),
-        latency_hours=7,
-        leads=tuple(range(265)),
-        parameters=(("wind_u", "9"), ("wind_v", "10")),
-    ),
-    "gfs": Preset(
-        "https://noaa-gfs-bdp-pds.s3.amazonaws.com",
-        "gfs.{start:%Y%m%d/%H}/atmos/gfs.t{start:%H}z.pgrb2.0p25.f{lead:03d}",
-        run_hours=(0, 6, 12, 18),
-        latency_hours=6,
-        leads=(*range(120), *range(120, 385, 3)),
-    ),
-}
 
 Parameter = Annotated[str, Field(min_length=1), BeforeValidator(lambda name: str(name) if type(name) is int else name)]
 
 
 class ForecastSettings(Section):
     source: Location | None = Field(None, repr=False)  # a file, folder, glob or template; a URL may hold a secret
-    preset: Literal["eta-8km", "eta-40km", "gfs"] | None = None
+    preset: Literal["eta-8km", "eta-40km", "gfs", "gefs", "ecmwf", "ecmwf-ens"] | None = None
     latency_hours: int = Field(0, ge=0, le=MAX_LEAD_HOURS)
     max_lead_hours: int = Field(264, ge=1, le=MAX_LEAD_HOURS)
     wait_minutes: float = Field(0, ge=0)
@@ -67,6 +33,8 @@ class ForecastSettings(Section):
     predictors: tuple[Annotated[str, Field(pattern=r"^\w[\w .()%+-]*$")], ...] = ()  # beyond the variables' defaults
     parameters: dict[str, Parameter] = Field(default_factory=dict)  # the variable or code of any field
     accumulation: Literal["start", "step"] | Annotated[int, Field(ge=1)] | None = None  # where the files do not say
+    members: int | None = Field(None, ge=1)  # the first so many, where a preset has files for each
+    requests_per_minute: float | None = Field(None, gt=0)
 
     @model_validator(mode="before")
     @classmethod
@@ -95,16 +63,29 @@ class ForecastSettings(Section):
 
     @property
     def location(self) -> str:
-        """Where the runs are. Under a preset, a server or a folder on one takes the place of the preset's own."""
-        if self.preset is None:
-            return str(self.source)
-        preset = PRESETS[self.preset]
-        address, query = split_query(self.source or preset.address)
-        if "://" not in address or is_template(address) or re.search(r"\*|\.(gri?b[12]?|ctl|nc|f\d{3})$", address):
-            return str(self.source)
+        """Where the runs are, or the first of the places where they may be."""
+        return self.layouts()[0][0]
+
+    def layouts(self, *, aloft: bool = False) -> list[list[str]]:
+        """The ways in which a run may be laid out, each as the templates of its members, or of their winds `aloft`.
+
+        Under a preset, a server or a folder on one takes the place of the preset's own.
+        """
+        preset = PRESETS.get(str(self.preset))
+        address, query = split_query(self.source or (preset.address if preset else ""))
+        own = "://" not in address or is_template(address) or re.search(r"\*|\.(gri?b[12]?|ctl|nc|f\d{3})$", address)
+        if own or not preset:
+            return [] if aloft else [[str(self.source)]]
         if address.startswith("http") and address.rstrip("/").count("/") == 2:
             address = address.rstrip("/") + urlsplit(preset.address).path
-        return f"{address.rstrip('/')}/{preset.layout}{query}"
+        return [
+            [
+                f"{address.rstrip('/')}/{layout.replace('{member}', one)}{query}"
+                for one in preset.members[: self.members]
+            ]
+            for layout in ([preset.aloft] if aloft else preset.layouts)
+            if layout
+        ]
 
     @property
     def leads(self) -> list[int]:

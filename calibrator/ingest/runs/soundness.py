@@ -25,8 +25,14 @@ def blank_broken(
     if variable is None:
         return
     low, high = variable.plausible
-    hours = np.array([period.hours if period.statistic == "sum" else 1 for period in periods])[:, None, None]
-    impossible = (size < low - PACKING_ERROR) | (size > high * hours + PACKING_ERROR)
+    # A flux's bound holds for each hour, and that of a sum for a day.
+    each = 24 if variable.is_sum else 1
+    scale = np.array([max(one.hours / each, 1) if one.statistic == "sum" else 1 for one in periods])[:, None, None]
+    impossible = (size < low - PACKING_ERROR) | (size > high * scale + PACKING_ERROR)
+    if variable.is_sum and impossible.sum() > max(1, (size > 0).sum() / 10):
+        yield "has so many impossible values that its units must be wrong"
+        parts[""][:] = np.nan
+        return
     if "direction" in parts:
         impossible |= np.abs(parts["direction"]) > 360
     faults = {f"has impossible values (outside {low:g} to {high:g} {variable.symbol})": impossible}

@@ -11,7 +11,7 @@ import xarray as xr
 
 from calibrator.core.errors import MissingError, SettingsError
 from calibrator.core.variables import WIND, Variable
-from calibrator.ingest import files, lazy_arrays
+from calibrator.ingest import files, lazy_arrays, web
 from calibrator.ingest.parcels import Parcel, Reading, Region, Run
 from calibrator.ingest.runs import grads, template
 from calibrator.ingest.runs.datasets import survey_dataset, understood
@@ -37,6 +37,8 @@ def find_runs(
     """
     request, location = Request(settings, stations, region, variables), settings.location
     first, last = -math.inf if start is None else start, math.inf if end is None else end
+    if web.is_web(location):
+        web.limit_rate(location, settings.requests_per_minute)
     if not template.is_template(location):
         if not (entries := files.list_source(location)):
             raise MissingError(f"{files.display_name(location)}: is an empty folder; put the model's runs in it")
@@ -48,8 +50,7 @@ def find_runs(
             f"{files.display_name(location)}: a server's runs are looked up by their start, so both a first and a "
             "last time are needed (--from and --to)"
         )
-    server = Server(request, end)
-    return [server.parcel(hour) for hour in settings.starts(start, end)]
+    return Server(request, start, end).parcels()
 
 
 def runs_in(

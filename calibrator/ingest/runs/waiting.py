@@ -20,17 +20,28 @@ def wait_for_run(
 ) -> bool:
     """Wait up to `wait_minutes` for the last file of the newest run that starts at or before `start`.
 
-    False if it did not come. True at once with no `wait_minutes`, or with no template to say what is expected.
+    False if it did not come. True at once with no `wait_minutes`, or with no template to say what is expected,
+    or if the source seems to make no run at that hour.
     """
     location = settings.location
     if not settings.wait_minutes or not template.is_template(location):
         return True
     deadline = clock() + 60 * settings.wait_minutes
-    hours, last_lead = settings.starts(start - 23, start), settings.leads[-1]
+
+    def is_whole(hour: int) -> bool:
+        return any(is_there(template.fill(layout[-1], hour, settings.leads[-1])) for layout in settings.layouts())
+
+    def is_begun(hour: int) -> bool:
+        leads = settings.leads[:2]
+        return any(is_there(template.fill(layout[0], hour, lead)) for layout in settings.layouts() for lead in leads)
+
+    hours = settings.starts(start - 23, start)
     expected = hours[-1:]
     if len(hours) == 24:  # any hour would do, so the runs of a day before are the guide
-        expected = [hour for hour in hours if is_there(template.fill(location, hour - 24, last_lead))][-1:] or hours
-    while not any(is_there(template.fill(location, hour, last_lead)) for hour in expected):
+        expected = [hour for hour in hours if is_whole(hour - 24)][-1:] or hours
+    elif any(map(is_whole, hours[:-1])) and not (is_whole(hours[-1] - 24) or is_begun(hours[-1])):
+        return True
+    while not any(map(is_whole, expected)):
         if (left := deadline - clock()) <= 0:
             return False
         sleep(min(POLL_SECONDS, left))

@@ -8,6 +8,7 @@ from tests.ingest.runs.file_server import FileServer
 def server(tmp_path, monkeypatch):
     """Serves `tmp_path`, to a client with little patience."""
     monkeypatch.setattr(web, "PAUSES", (0.001, 0.001, 0.001))
+    monkeypatch.setattr(web, "_paces", {})
     with FileServer(tmp_path) as running:
         yield running
 

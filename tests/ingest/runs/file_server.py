@@ -8,7 +8,7 @@ from urllib.parse import unquote, urlsplit
 
 
 class FileServer(ThreadingHTTPServer):
-    """`fault(path, tries)` may answer with a status, or with slow, silent, cut, whole, shifted or page."""
+    """`fault(path, tries)` gives a status, that and headers, or slow, silent, cut, whole, shifted or page."""
 
     request_queue_size = 64
 
@@ -16,7 +16,7 @@ class FileServer(ThreadingHTTPServer):
         super().__init__(("127.0.0.1", 0), Handler)
         self.folder, self.url = folder, f"http://127.0.0.1:{self.server_port}"
         self.fault = lambda path, tries: None
-        self.requests, self.bytes_sent = [], 0
+        self.requests, self.bytes_sent, self.agents = [], 0, set()
         self.lock, self.active, self.most_active = threading.Lock(), 0, 0
 
     def __enter__(self):
@@ -44,14 +44,17 @@ class Handler(BaseHTTPRequestHandler):
             request = path, self.headers.get("Range")
             fault = server.fault(path, server.requests.count(request))
             server.requests.append(request)
+            server.agents.add(self.headers["User-Agent"])
             server.active += 1
             server.most_active = max(server.most_active, server.active)
-        time.sleep({"slow": 0.05, "silent": 1}.get(fault, 0))
+        time.sleep({"slow": 0.05, "silent": 1}.get(str(fault), 0))
         with server.lock:
             server.active -= 1
         self.answer(server.folder / path.lstrip("/"), fault)
 
     def answer(self, file, fault):
+        if isinstance(fault, tuple):
+            return self.reply(fault[0], b"<html>no</html>", fault[1])
         if isinstance(fault, int) or not file.exists():
             return self.reply(fault if isinstance(fault, int) else 404, b"no")
         if file.is_dir() or fault == "page":

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from calibrator.core.variables import lookup
 from calibrator.ingest.runs import ForecastSettings, find_runs
 from tests.ingest.runs.made_up import STATIONS, speeds, wind
 
@@ -10,9 +11,10 @@ def find(source, start=None, end=None, **settings):
     return find_runs(ForecastSettings(source=str(source), **settings), STATIONS, start, end)
 
 
-def read(source, stations=STATIONS, region=None, **settings):
+def read(source, stations=STATIONS, region=None, variables=("wind_speed",), **settings):
     """The reading of a source that holds one run."""
-    (parcel,) = find_runs(ForecastSettings(source=str(source), **settings), stations, None, None, region)
+    settings = ForecastSettings(source=str(source), **settings)
+    (parcel,) = find_runs(settings, stations, None, None, region, [lookup(name) for name in variables])
     return parcel.read()
 
 

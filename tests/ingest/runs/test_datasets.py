@@ -8,15 +8,10 @@ from calibrator.ingest.runs import read_static
 from tests.ingest.runs.made_up import LATITUDES, LONGITUDES, NODES, START, STATIONS, places, speeds, wind
 from tests.ingest.runs.map_grids import GRIDS, ROTATED_AXES, SHAPE, along_grid, positions
 from tests.ingest.runs.reading import assert_right, at_stations, find, read
-from tests.ingest.runs.writing import by_station, gridded
+from tests.ingest.runs.writing import by_station, gridded, saved
 
 LEADS = 0, 1, 2
 TIMES = to_times(START + np.arange(3))
-
-
-def saved(dataset, folder, **options):
-    dataset.to_netcdf(folder / "run.nc", **options)
-    return folder / "run.nc"
 
 
 def with_valid_times(run):

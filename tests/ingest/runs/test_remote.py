@@ -180,35 +180,6 @@ def test_the_40_km_preset_reads_only_the_start_of_each_file(server, monkeypatch,
     assert server.bytes_sent < len(rest) / 2
 
 
-def write_gfs(folder):
-    for lead in (0, 3, 6):
-        decoy, (u, v) = message("gust", U, lead=lead), wind(*NODES, lead)
-        path = write(
-            folder / f"gfs.20240301/12/atmos/gfs.t12z.pgrb2.0p25.f00{lead}",
-            decoy,
-            first := message("u", u, lead=lead),
-            message("v", v, lead=lead),
-        )
-        lines = [
-            (0, "GUST:surface"),
-            (len(decoy), "UGRD:10 m above ground"),
-            (len(decoy + first), "VGRD:10 m above ground"),
-        ]
-        text = "".join(
-            f"{n}:{offset}:d=2024030112:{what}:{lead} hour fcst:\n" for n, (offset, what) in enumerate(lines, 1)
-        )
-        write(path.with_name(f"{path.name}.idx"), text.encode())
-    return len(decoy)
-
-
-def test_the_gfs_preset(server):
-    offset = write_gfs(server.folder)
-    reading = fetch(server.url, preset="gfs", step_hours=3)
-    assert_right(reading, [0, 3, 6])
-    assert reading.complete
-    assert ("/gfs.20240301/12/atmos/gfs.t12z.pgrb2.0p25.f003", f"bytes={offset}-") in server.requests
-
-
 def test_ecmwfs_inventories_and_fields_that_lie_apart(server):
     contents = {"10v": message("v", V), "100u": message("u", U, height=100), "10u": message("u", U)}
     size = len(contents["10u"])

@@ -2,14 +2,16 @@
 
 import json
 
+import eccodes
 import numpy as np
 import pytest
 import xarray as xr
 
 from calibrator.core.errors import InputError
 from calibrator.core.hours import parse_hour
+from calibrator.core.variables import lookup
 from calibrator.ingest.runs import ForecastSettings, find_runs, grads, inventory
-from calibrator.ingest.runs.fields import Key
+from calibrator.ingest.runs.fields import Key, Wanted
 from calibrator.ingest.runs.grib import survey_grib
 from calibrator.ingest.runs.grib_codes import Code, Codes
 from calibrator.ingest.runs.grib_messages import Window
@@ -109,10 +111,70 @@ def test_the_eta_descriptor_and_inventory(sample):
     assert spans == [expected["u10_bytes_inclusive"], expected["v10_bytes_inclusive"]]
 
 
-def test_the_layout_of_cptecs_binary_by_taking_its_rain_for_a_speed(sample):
+def test_cptecs_binary_rain_is_in_millimetres_though_it_says_metres(sample):
     path, expected = sample("2015081300.bin")
-    run = at_stations(read(path, node(expected), speed_parameter="prec"))
-    np.testing.assert_allclose(run.wind_speed[::24, 0], expected["values_at_node"], atol=1e-4)
+    rain = at_stations(read(path, node(expected), variables=["precipitation"])).precipitation.values
+    np.testing.assert_allclose(rain.reshape(-1, 24).sum(axis=1), expected["values_at_node"][1:], atol=1e-4)
+
+
+def test_all_that_the_eta_has_is_found_in_its_descriptor_and_inventory(sample):
+    wanted = Wanted(("winds", "temperature", "humidity", "pressure", "precipitation", "radiation", "wind_gust"), {})
+    fields = grads.read_descriptor(str(sample("Eta_ams_08km_2026081400.ctl")[0])).fields(wanted)
+    names = "APCPsfc DSWRFsfc PRESsfc RH2m TMP2m UGRD100m UGRD10m VGRD100m VGRD10m"
+    assert sorted(one.name for one in fields.values()) == names.split()
+    items = inventory.read_inventory(str(sample("Eta_ams_08km_2026081400_")[0]))
+    assert [items.index(item) + 1 for item in inventory.wanted_items(items, wanted)] == [6, 7, *range(11, 17), 25]
+
+
+def test_the_fields_of_a_real_gfs_file_agree_with_eccodes(sample):
+    path, expected = sample("gfs.")
+    predictors = ["temperature", "humidity", "pressure", "radiation", "cloud_cover"]
+    run = at_stations(read(path, node(expected), variables=["precipitation"], predictors=predictors))
+    true = {}
+    with path.open("rb") as file:
+        while handle := eccodes.codes_grib_new_from_file(file):
+            label = ":".join(eccodes.codes_get_string(handle, key) for key in ("shortName", "typeOfLevel"))
+            if label.partition(":")[0] in ("2t", "2r", "sp", "tp", "sdswrf", "avg_sdswrf", "tcc", "avg_tcc"):
+                true[label] = eccodes.codes_grib_find_nearest(handle, expected["node"]["lat"], expected["node"]["lon"])[
+                    0
+                ].value
+            eccodes.codes_release(handle)
+    last = run.isel(station=0, lead_time=-1)
+    assert last.temperature == pytest.approx(true["2t:heightAboveGround"] - 273.15, abs=1e-3)
+    assert last.humidity == pytest.approx(true["2r:heightAboveGround"], abs=1e-3)
+    assert last.pressure == pytest.approx(true["sp:surface"] / 100, abs=1e-2)
+    assert run.precipitation.sum() == pytest.approx(true["tp:surface"], abs=1e-3)
+    assert run.lead_time.values.tolist() == list(range(115, 121))
+    assert run.radiation.count() == run.cloud_cover.count() == 6
+
+
+def test_ecmwfs_gusts_hold_for_the_six_hours_of_which_they_are_the_highest(sample):
+    path, _ = sample("wgust")
+    first = path.read_bytes()
+    place = places(node=(decoded(first, "latitudes")[7], decoded(first, "longitudes")[7]))
+    gusts = read(path, place, variables=["wind_gust"]).content[0].stations.wind_gust.sel(ensemble_member=1)
+    np.testing.assert_allclose(gusts.sel(lead_time=range(55, 61)), decoded(first)[7], rtol=1e-5)
+
+
+def test_wrfs_rain_is_the_sum_of_its_schemes_running_totals(sample):
+    path, expected = sample("wrf_d01")
+    run = at_stations(read(path, node(expected), variables=["precipitation", "temperature"])).isel(station=0)
+    with xr.open_dataset(path, decode_times=False) as wrf:
+        total, kelvin = (one.values[:, *expected["node"]["row_col"]] for one in (wrf.RAINC + wrf.RAINNC, wrf.T2))
+    assert total[-1] > 0
+    np.testing.assert_allclose(run.precipitation.cumsum().sel(lead_time=[12, 15, 18, 21]), total, atol=2e-3)
+    np.testing.assert_allclose(run.temperature.sel(lead_time=[12, 15, 18, 21]), kelvin - 273.15, atol=1e-2)
+
+
+def test_frankfurts_daily_rain_fills_the_hours_before_each_lead(data):
+    path = data / "frankfurt/forecasts-ensemble.nc"
+    plain = xr.load_dataset(path, decode_timedelta=False).precipitation
+    parcels = find_runs(ForecastSettings(source=str(path)), None, None, None, variables=[lookup("precipitation")])
+    runs = [parcel.read().content[0].stations for parcel in parcels[-30:]]
+    sums = np.reshape([run.precipitation for run in runs], (30, 5, 24, 1, 51)).sum(axis=2)
+    np.testing.assert_allclose(sums, plain[-30:], rtol=1e-5)
+    assert runs[0].lead_time[0] == 7
+    assert runs[0].lead_time[~runs[0].interpolated].values.tolist() == [30, 54, 78, 102, 126]
 
 
 @pytest.mark.parametrize(

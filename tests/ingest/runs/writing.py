@@ -60,6 +60,30 @@ def message(parameter, values, *, edition=2, height=10, lead=0, start=START, gri
     return content
 
 
+def coded(parameter, value, level=(1, 0), *, lead=0, over=None, member=None, **keys):
+    """A level field of GRIB2. `over` is a statistic's code and the lead at which its period begins."""
+    template = {(False, False): 0, (False, True): 1, (True, False): 8, (True, True): 11}[bool(over), member is not None]
+    keys |= {"productDefinitionTemplateNumber": template} | ({} if member is None else {"perturbationNumber": member})
+    if over:
+        keys |= {"typeOfStatisticalProcessing": over[0], "indicatorOfUnitForTimeRange": 1}
+        keys |= {"lengthOfTimeRange": lead - over[1]}
+    keys |= {"parameterCategory": parameter[0], "parameterNumber": parameter[1], "typeOfFirstFixedSurface": level[0]}
+    return message("u", value + 0 * NODES[0], height=level[1], lead=over[1] if over else lead, **keys)
+
+
+def write_indexed(path, fields):
+    """`fields` are messages by their inventory's words, as NCEP has them."""
+    offsets = np.cumsum([0, *map(len, fields.values())])
+    lines = (f"{number + 1}:{offsets[number]}:d=2024030112:{words}:\n" for number, words in enumerate(fields))
+    write(path.with_name(f"{path.name}.idx"), "".join(lines).encode())
+    return write(path, *fields.values())
+
+
+def saved(dataset, folder, name="run.nc", **options):
+    dataset.to_netcdf(folder / name, **options)
+    return folder / name
+
+
 def pair(lead=0, nodes=NODES, **keys):
     return b"".join(
         message(name, values, lead=lead, **keys) for name, values in zip("uv", wind(*nodes, lead), strict=True)
