@@ -22,7 +22,7 @@ from calibrator.ingest.runs.sampling import MEAN, Part, Request, Sampler, Slab, 
 
 VALUES_AT_ONCE = 2**24
 VALUES_AHEAD = 2**22  # of later runs, for each field
-SAME_PLACE = 1 / 6371  # radians: a kilometre
+SAME_PLACE = 20 / 6371  # radians: as far as a station can be from the nearest node of a global model
 EITHER = "expver"  # ERA5 has each hour in one of its versions
 
 
@@ -157,7 +157,7 @@ def _match_stations(own: list[str], request: Request, name: str) -> tuple[Sample
 def _match_points(
     latitude: xr.DataArray, longitude: xr.DataArray, request: Request, name: str
 ) -> tuple[Sampler, Nodes]:
-    """Points without ids serve the stations that stand on them."""
+    """Points without ids serve the stations near them, as vendors give the place of the model's node."""
     from scipy.spatial import KDTree
 
     own = [np.ravel(one.values).astype(np.float64) for one in (latitude, longitude)]

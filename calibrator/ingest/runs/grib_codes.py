@@ -21,6 +21,7 @@ WINDS |= {(33,): "u", (34,): "v", (32,): "speed", (31,): "direction"}
 WMO: dict[Parameter, Variable] = {row.grib.edition_2: row for row in SCALARS if row.grib}
 WMO |= {(row.grib.edition_1,): row for row in SCALARS if row.grib and row.grib.edition_1}
 RATE = "kg m-2 s-1"
+RESTATED = {(RATE, "sum"): "kg m-2", ("W m-2", "sum"): "J m-2", ("m", "mean"): "m s-1"}
 
 
 class Meaning(NamedTuple):
@@ -139,10 +140,10 @@ def is_own_level(variable: Variable, metres: float | None) -> bool:
 
 
 def units_of(meaning: Meaning, statistic: Statistic) -> str:
-    """A flux that is summed over time is an amount."""
+    """A flux that is summed over time is an amount, and an amount that is averaged a flux."""
     variable = meaning.key.variable
     units = meaning.units or (SI_UNITS.get(variable.units, variable.units) if variable else "")
-    return {RATE: "kg m-2", "W m-2": "J m-2"}.get(units, units) if statistic == "sum" else units
+    return RESTATED.get((units, statistic), units)
 
 
 def rank_of(key: Key, statistic: Statistic, *, is_rate: bool) -> int:

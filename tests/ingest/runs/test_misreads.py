@@ -16,10 +16,9 @@ from tests.ingest.runs.writing import by_station, gridded, message, pair, saved,
 
 LEADS = 0, 1, 2
 TIMES = to_times(START + np.arange(3))
-ECMWF = {"centre": 98, "setLocalDefinition": 1, "localDefinitionNumber": 1}
 DERIVED = {
     "edition 2": lambda mean: {"productDefinitionTemplateNumber": 2, "derivedForecast": 0 if mean else 2},
-    "ECMWF's edition 1": lambda mean: {"edition": 1, "then": ECMWF | {"marsType": "em" if mean else "es"}},
+    "ECMWF's edition 1": lambda mean: {"edition": 1, "centre": 98, "marsType": "em" if mean else "es"},
 }
 
 
@@ -107,7 +106,7 @@ def test_era5_has_each_hour_in_one_of_its_versions(tmp_path):
 def test_herbies_points_go_by_id_or_else_by_place(tmp_path, ids):
     points = {name: xr.DataArray(STATIONS[name].values, dims="point") for name in ("latitude", "longitude")}
     run = gridded().interp(points).assign_coords(ids).isel(point=[2, 0, 1])
-    reading = read(saved(run, tmp_path), xr.concat([STATIONS, places(far=(-20.3, -43.5))], "station"))
+    reading = read(saved(run, tmp_path), xr.concat([STATIONS, places(far=(-20.3, -43.3))], "station"))
     assert_right(reading, LEADS)
     assert reading.problems[0].endswith("that it lacks: far")
 

@@ -39,7 +39,8 @@ def message(parameter, values, *, edition=2, height=10, lead=0, start=START, gri
         product |= {"scaleFactorOfFirstFixedSurface": 0, "scaledValueOfFirstFixedSurface": height}
     else:
         number = {"direction": 31, "speed": 32, "u": 33, "v": 34}.get(parameter, parameter)
-        product = {"deleteLocalDefinition": 1, "table2Version": 2, "indicatorOfParameter": number}
+        product = {} if "marsType" in keys else {"deleteLocalDefinition": 1}
+        product |= {"table2Version": 2, "indicatorOfParameter": number}
         product |= {
             "indicatorOfTypeOfLevel": 105,
             "level": height,
