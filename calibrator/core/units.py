@@ -44,6 +44,7 @@ SPEED = _spelt(
 )
 ANGLE = _spelt(
     ("deg degree degrees degreetrue degreestrue degn gr grau graus", Unit()),
+    ("10sdeg", Unit(10)),
     ("rad radian radians", Unit(57.29577951308232)),
 )
 LENGTH = _spelt(
@@ -56,19 +57,30 @@ LENGTH = _spelt(
 TEMPERATURE = _spelt(
     ("k kelvin degk", Unit()),
     ("c oc degc celsius degreec degreesc degreecelsius degreescelsius", Unit(1, 273.15)),
-    ("f degf fahrenheit", Unit(5 / 9, 459.67 * 5 / 9)),
+    ("f of degf fahrenheit degreef degreesf degreefahrenheit degreesfahrenheit", Unit(5 / 9, 459.67 * 5 / 9)),
 )
 PRESSURE = _spelt(("pa", Unit()), ("hpa mb mbar millibar", Unit(100)), ("kpa", Unit(1000)))
 CELSIUS = {spelling: Unit(unit.scale, unit.offset - 273.15) for spelling, unit in TEMPERATURE.items()}
 HECTOPASCALS = {spelling: Unit(unit.scale / 100) for spelling, unit in PRESSURE.items()}
 PERCENT = _spelt(("percent pct", Unit()), ("1 01 fraction", Unit(100)))  # the sign itself squashes to nothing
-WATER = _spelt(("mm kgm2", Unit()), ("cm", Unit(10)), ("m", Unit(1000)), ("in inch inches", Unit(25.4)))
+WATER = _spelt(
+    ("mm kgm2 millimeter millimeters millimetre millimetres", Unit()),
+    ("cm", Unit(10)),
+    ("m", Unit(1000)),
+    ("in inch inches", Unit(25.4)),
+)
 POWER = _spelt(("mw", Unit()), ("w", Unit(1e-6)), ("kw", Unit(1e-3)), ("gw", Unit(1e3)))
 OUTPUT = _spelt(
     *((spelling, unit) for spelling, unit in POWER.items()),
     *((f"{spelling}h", unit._replace(per="interval")) for spelling, unit in POWER.items()),
     ("1 01 fraction fractionofcapacity pu perunit", Unit(per="capacity")),
     ("percent pct percentofcapacity", Unit(0.01, per="capacity")),
+)
+HOURS = _spelt(
+    ("h hr hrs hour hours", Unit()),
+    ("min mins minute minutes", Unit(1 / 60)),
+    ("s sec seconds", Unit(1 / 3600)),
+    ("d day days", Unit(24)),
 )
 HEAT_FLUX = _spelt(("wm2", Unit()))
 STRESS = _spelt(("nm2 pa kgm1s2", Unit()))
@@ -85,8 +97,8 @@ def is_stated(note: str) -> bool:
 
 def parse(note: str, known: Units) -> Unit | None:
     """One of the known units, or a multiple of one, like `0.1 m/s`."""
-    note = note.replace("%", " percent ").strip()
-    if unit := known.get(spelling(note) or note):
+    note = re.sub(r"(?i)^(in )?tenths? of (an? )?", "0.1 ", note.replace("%", " percent ").strip())
+    if unit := known.get(spelling(note) or note.lower()):
         return unit
     if (match := SCALED.fullmatch(note)) and (unit := known.get(spelling(match[2]) or match[2])):
         factor = float(match[1].replace(",", "."))
@@ -95,5 +107,6 @@ def parse(note: str, known: Units) -> Unit | None:
 
 
 def mentioned_speeds(text: str) -> set[str]:
-    """The units of speed in a title."""
-    return {squash(unit) for unit in re.findall(r"(?i)\b(m/s|km/h|kph|kmh|mph|knots|kts?)\b", text)}
+    """The units of speed in a title, with the scale of one like `(in 0.1 m/s)`."""
+    found = re.findall(r"(?i)(?:(?:\(|\bin )(0[.,]0?1) ?|\b)(m/s|km/h|kph|kmh|mph|knots|kts?)\b", text)
+    return {f"{scale} {squash(unit)}".strip() for scale, unit in found}

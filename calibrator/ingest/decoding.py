@@ -12,6 +12,7 @@ MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8",
 }
+HEAD_BYTES = 4096
 LOST = "\N{REPLACEMENT CHARACTER}"
 # What other code pages look like when taken for Windows-1252: rare signs, runs of accents, a capital inside a word.
 NOT_WESTERN = re.compile(
@@ -29,9 +30,11 @@ def to_utf8(content: bytes, name: str, stated: str | None) -> tuple[bytes, bool]
 
     Numbers and times read the same in any code page, so a doubt matters only where a name is used.
     """
-    encoding = _encoding(content, stated)
-    if encoding is None:
-        text = _from_western(content)
+    head = content if not content[HEAD_BYTES:].isascii() else content[: HEAD_BYTES + 4]
+    encoding = _encoding(head, stated)
+    if encoding in (None, "utf-8"):  # mostly only the header has accents, and then the rest is not looked at again
+        recoded = head.decode(encoding or "cp1252", errors="replace").encode()
+        text = content if recoded == head else recoded + content[len(head) :]
     else:
         try:
             text = content.decode(encoding, errors="replace").encode(errors="replace")
@@ -69,10 +72,3 @@ def _unmarked(content: bytes, stated: str | None) -> str | None:
         well_formed, stray = kept[1] - kept[0], kept[2] - kept[1]
         return "utf-8" if well_formed > stray else None
     return "utf-8"
-
-
-def _from_western(content: bytes) -> bytes:
-    head, rest = content[:4096], content[4096:]
-    if rest.isascii():  # as in INMET's files, which are then not copied twice
-        return head.decode("cp1252", errors="replace").encode() + rest
-    return content.decode("cp1252", errors="replace").encode()

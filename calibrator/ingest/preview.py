@@ -11,19 +11,21 @@ from calibrator.core.errors import InputError
 from calibrator.core.text import some_quoted
 from calibrator.core.variables import Variable
 from calibrator.ingest import files
+from calibrator.ingest.forecast_tables import states_runs
 from calibrator.ingest.observations.inmet_api import template_of
 from calibrator.ingest.parcels import Parcel, Reading, Run
 from calibrator.ingest.runs.formats import holds_runs, is_companion
 from calibrator.ingest.runs.template import is_template
 from calibrator.ingest.stations import StationSettings, is_station_list
 from calibrator.ingest.tables.ids import as_text
+from calibrator.ingest.tables.settings import ForecastTableSettings
 
 Kind = Literal["runs", "observations", "stations"]
 Note = Callable[[str], object]
 SAMPLE_FILES = 8
 
 
-def kind_of(location: str, settings: StationSettings) -> Kind:
+def kind_of(location: str, settings: StationSettings, forecasts: ForecastTableSettings) -> Kind:
     """By content. What is neither a run nor a station list is left to the reader of observations to judge."""
     if template_of(location):
         return "observations"
@@ -31,9 +33,9 @@ def kind_of(location: str, settings: StationSettings) -> Kind:
         return "runs"
     entries = files.list_source(location)
     likeliest = sorted(entries, key=is_companion)[:SAMPLE_FILES]
-    if any(map(holds_runs, likeliest)):
+    if any(holds_runs(entry) or states_runs(entry, forecasts) for entry in likeliest):
         return "runs"
-    return "stations" if len(entries) == 1 and is_station_list(entries[0].location, settings) else "observations"
+    return "stations" if len(entries) == 1 and is_station_list(entries[0], settings) else "observations"
 
 
 def only_station(dataset: xr.Dataset, station: str | None, name: str) -> xr.Dataset:

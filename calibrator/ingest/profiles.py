@@ -12,14 +12,15 @@ from calibrator.core.errors import InputError, SettingsError
 from calibrator.core.variables import VARIABLES, WIND, Variable
 from calibrator.ingest import files, similarity
 from calibrator.ingest.observations import ObservationSettings
-from calibrator.ingest.observations.panel import Panel, Request, merge
+from calibrator.ingest.observations.panel import Panel, merge
+from calibrator.ingest.observations.records import Request
 from calibrator.ingest.observations.sources import read_source
 from calibrator.ingest.parcels import Reading
 
 
-def _in_si(name: str, si: str, conversions: units.Units, *columns: str, highest: float = 0) -> Variable:
+def _in_si(name: str, si: str, conversions: units.Units, *columns: str, highest: float = np.inf) -> Variable:
     """`highest` is for those that may be written with a thousands separator."""
-    return Variable(name, name, si, si, conversions, (0, highest), "last", columns=columns)
+    return Variable(name, name, si, si, conversions, (-np.inf, highest), "last", columns=columns)
 
 
 QUANTITIES = (
@@ -68,12 +69,12 @@ WITHOUT_A_SETTING = {
 class ProfileSettings(ObservationSettings):
     """`calibrator roughness` has options instead of a site file."""
 
-    def advice(self, key: str, example: str) -> str:
+    def advice(self, key: str, example: object) -> str:
         if key in ("timezone", "date_order", "encoding"):
             return f"pass --{key.replace('_', '-')} {example}"
         if key.startswith("columns."):
             return f"call that column alone {key.removeprefix('columns.')}"
-        return WITHOUT_A_SETTING[key.partition(".")[0]]
+        return WITHOUT_A_SETTING.get(key.partition(".")[0], "mend the file")
 
 
 def estimate_roughness(

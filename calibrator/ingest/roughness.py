@@ -68,7 +68,7 @@ def read_roughness_table(location: str, stations: xr.Dataset) -> xr.DataArray:
 
 def _whole(table: Table, column: int, low: int, high: int) -> NDArray[np.int64]:
     cells = table.cells(column)
-    values = numbers(table, cells, {}, units.Unit())
+    values = numbers(table, [column], {}, units.Unit())
     table.reject(
         cells, ~np.isin(values, np.arange(low, high + 1)), f"is not a whole number from {low} to {high}; mend it"
     )

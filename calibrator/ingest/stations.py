@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Sequence
-from contextlib import suppress
 from typing import ClassVar
 
 import numpy as np
@@ -15,17 +14,19 @@ from calibrator.core.errors import InputError
 from calibrator.core.section import Location, Section
 from calibrator.core.text import plain, some_quoted, squash
 from calibrator.core.variables import WIND
+from calibrator.ingest import files
 from calibrator.ingest.roughness import ROUGHNESS, read_roughness_table
-from calibrator.ingest.tables import open_table
+from calibrator.ingest.tables import open_table, peek_table
 from calibrator.ingest.tables.labels import Label, matching
 from calibrator.ingest.tables.numbers import lengths, numbers, parse_number
-from calibrator.ingest.tables.quantities import STATION, patterns
+from calibrator.ingest.tables.quantities import FORECAST, PLACE, STATION, TURBINE, patterns
 from calibrator.ingest.tables.settings import TableSettings
 from calibrator.ingest.tables.table import Table
+from calibrator.ingest.tables.times import has_times
 
 DEGREES = "(deg|degrees?|dd)?(north|east|n|e)?"
 COLUMNS = {
-    "station": [*STATION, "name|nome"],
+    "station": [*STATION, "name|nome", *PLACE, *TURBINE],
     "latitude": [f"(vl)?lat(itude?)?{DEGREES}"],
     "longitude": [f"(vl)?(lon|long|lng|longitude?){DEGREES}"],
     "elevation": [f"({name})({'|'.join(units.LENGTH)})?" for name in ("elev(ation)?|elevacao", "(vl)?alt(itude?)?")],
@@ -93,17 +94,20 @@ def read_stations(settings: StationSettings) -> xr.Dataset:
     return stations
 
 
-def is_station_list(location: str, settings: StationSettings) -> bool:
-    """Whether it is a table with positions and no wind speeds, however faulty."""
+def is_station_list(entry: files.Entry, settings: StationSettings) -> bool:
+    """Whether it is a table with positions and no readings, however faulty."""
 
     def has_places(labels: Sequence[Label]) -> bool:
         named = dict(settings.columns)
         return all(_has(labels, role) or _has(labels, role, named[role]) for role in ("latitude", "longitude"))
 
-    with suppress(InputError):
-        table = open_table(location, settings, has_places, "a station list", strict=False)
-        return not matching(table.labels, patterns(WIND))
-    return False
+    table = peek_table(entry, settings, has_places)
+    if table is None or matching(table.labels, [*patterns(WIND), "utcoffsetseconds"]):
+        return False
+    if not has_times(table.labels):
+        return True
+    latitudes = table.cells(*matching(table.labels, COLUMNS["latitude"])[:1] or [0]).texts
+    return 2 * len(latitudes) > len(table.rows) and not any(matching(table.labels, patterns(row)) for row in FORECAST)
 
 
 def _has(labels: Sequence[Label], role: str, named: str | None = None) -> bool:
@@ -154,7 +158,7 @@ def _megawatts(table: Table, column: int) -> NDArray[np.float64]:
     stated = label.note or next(iter(re.findall("[kmg]?w$", label.key)), "MW")
     if (unit := units.parse(stated, units.POWER)) is None:
         raise InputError(f"{table.name}, column {label.text!r}: {stated!r} is not a known unit of capacity, such as MW")
-    values = numbers(table, cells, units.POWER, unit, large=True)
+    values = numbers(table, [column], units.POWER, unit, large=True)
     table.reject(cells, values < 0, "is negative; give the farm's capacity, or leave it empty")
     return np.where(values > 0, values, np.nan)[:, 0]
 

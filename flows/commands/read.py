@@ -1,5 +1,6 @@
 """`calibrator read`."""
 
+import io
 import logging
 import os
 import sys
@@ -40,12 +41,14 @@ def read(
     from calibrator.ingest.observations import read_observations
     from calibrator.ingest.runs import find_runs
     from calibrator.ingest.stations import read_stations
+    from calibrator.ingest.tables.settings import ForecastTableSettings
 
     location, wanted = _absolute(file), target(variable)
     name = files.display_name(location)
     note = cache(lambda text: log.warning("%s", text))  # each is said once, however many runs have it
     settings = _settings(config, location, _absolute(stations) if stations else location)
-    kind = preview.kind_of(location, settings.stations)
+    tables = settings.forecasts if isinstance(settings.forecasts, ForecastTableSettings) else ForecastTableSettings()
+    kind = preview.kind_of(location, settings.stations, tables)
     if kind == "observations":
         farms = read_stations(settings.stations) if stations else None
         reading = read_observations(location, settings.observations, station, [wanted], farms)
@@ -84,5 +87,7 @@ def _settings(config: str | None, source: str, stations: str) -> "Settings":
 
 
 def _print(frames: "Iterable[pd.DataFrame]") -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(encoding="utf-8")  # whatever the locale
     for number, frame in enumerate(frames):
         sys.stdout.write(frame.to_csv(index=False, header=number == 0, lineterminator="\n"))

@@ -32,7 +32,7 @@ def rows(stations):
         LIST.replace("elevation", "Altitude (km)").replace("1250", "1.25"),
         LIST + "007,,10.125,20,\nTotal,,-9.375,-23.25,1250\n",
         "Our masts\n\nCódigo,Estação,Lat,Lon,Elev_m\n" + LIST.split("\n", 1)[1],
-        workbook(Masts=[["id", "lat", "lon", "elevation", "z0", "name"], *ROWS]),
+        workbook(Masts=[["id", "lat", "lon", "elevation", "capacity", "z0", "name"], *ROWS]),
         json.dumps(
             [dict(zip(["code", "lat", "lng", "alt", "capacity", "z0", "name"], row, strict=True)) for row in ROWS]
         ),

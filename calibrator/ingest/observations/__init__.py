@@ -1,7 +1,7 @@
 """Hourly observations, from files of many kinds or from INMET's API.
 
 `sources` and `inmet_api` fetch the bytes. `tabular` (through `long` or `wide`) and `datasets` turn them into `Records`,
-which `panel` lays out by hour and station.
+which `hourly` combines and `panel` lays out by hour and station. `farms` adds turbines up.
 """
 
 from collections.abc import Callable, Sequence
@@ -14,11 +14,13 @@ import xarray as xr
 from calibrator.core.errors import InputError, SettingsError
 from calibrator.core.text import some_quoted
 from calibrator.core.variables import WIND, Variable
+from calibrator.ingest import files
 from calibrator.ingest.observations import inmet_api, sources
 from calibrator.ingest.observations.datasets import read_dataset
-from calibrator.ingest.observations.farms import within_capacity
+from calibrator.ingest.observations.farms import as_farms
 from calibrator.ingest.observations.frames import read_frame
-from calibrator.ingest.observations.panel import Panel, Request
+from calibrator.ingest.observations.panel import Panel
+from calibrator.ingest.observations.records import Request
 from calibrator.ingest.observations.settings import MemorySettings, ObservationSettings
 from calibrator.ingest.parcels import Parcel, Reading
 from calibrator.ingest.tables.ids import AN_ID, is_station_id
@@ -45,7 +47,12 @@ def find_observations(
             for days in inmet_api.windows(start, end)
         ]
     entries = sources.list_files(settings.source)
-    read = partial(_reading, request=request, alone=len(entries) == 1)
+    if settings.farms and len(entries) > 1:  # their turbines may have a file each
+        versions = [f"{entry.name} {entry.version}" for entry in entries]
+        version = files.digest(versions) if all(entry.version for entry in entries) else None
+        whole = partial(_reading, partial(sources.read_source, settings.source), request)
+        return [Parcel(files.display_name(settings.source), version, whole)]
+    read = partial(_reading, request=replace(request, alone=len(entries) == 1))
     return [Parcel(entry.name, entry.version, partial(read, partial(sources.read_file, entry))) for entry in entries]
 
 
@@ -71,7 +78,7 @@ def read_observations(
         panel = inmet_api.read_window(template, inmet_api.windows(None, None)[0], request)
     else:
         panel = sources.read_source(str(location), request)
-    panel = within_capacity(panel, request)
+    panel = as_farms(panel, request)
     groups: dict[bytes, list[int]] = {}
     for column in _columns(panel, station):
         groups.setdefault(panel.present[:, column].tobytes(), []).append(column)
@@ -83,10 +90,9 @@ def observations_in(
     data: xr.Dataset | pd.DataFrame, stations: xr.Dataset, variables: Sequence[Variable], name: str
 ) -> Reading[xr.Dataset]:
     """Those of a dataset or a data frame, read like a file's. `name` is what messages call it."""
-    ids = stations.station.values
-    settings = MemorySettings.model_construct(source=name, station=str(ids[0]) if len(ids) == 1 else None)
+    settings = MemorySettings.model_construct(source=name)
     read = partial(read_dataset, data, name) if isinstance(data, xr.Dataset) else partial(read_frame, data, name)
-    return _reading(read, _request(settings, variables, stations), alone=True)
+    return _reading(read, replace(_request(settings, variables, stations), alone=True))
 
 
 def _request(settings: ObservationSettings, variables: Sequence[Variable], stations: xr.Dataset | None) -> Request:
@@ -108,20 +114,19 @@ def _columns(panel: Panel, station: str | None) -> list[int]:
     return columns
 
 
-def _reading(
-    read: Callable[[Request], Panel], request: Request, *, alone: bool = False, complete: bool = True
-) -> Reading[xr.Dataset]:
-    panel = within_capacity(read(request), request)
-    problems = (*panel.problems, *_mismatches(panel, request.listed, alone))
+def _reading(read: Callable[[Request], Panel], request: Request, *, complete: bool = True) -> Reading[xr.Dataset]:
+    panel = as_farms(read(request), request)
+    problems = (*panel.problems, *_mismatches(panel, request))
     return Reading((panel.dataset(request),), problems, complete, panel.holds)
 
 
-def _mismatches(panel: Panel, listed: frozenset[str], alone: bool) -> list[str]:
+def _mismatches(panel: Panel, request: Request) -> list[str]:
     """Stations beyond the list are usual, unless they are all that there is or differ from it only by zeros."""
 
     def bare(station: str) -> str:
         return station.removesuffix(".0").lstrip("0")
 
+    listed = request.listed
     unlisted = [station for station in panel.ids if station not in listed]
     unobserved = {bare(station): station for station in listed.difference(panel.ids)} if unlisted else {}
     if near := [station for station in unlisted if bare(station) in unobserved]:
@@ -129,6 +134,10 @@ def _mismatches(panel: Panel, listed: frozenset[str], alone: bool) -> list[str]:
             f"{panel.name}: the station list has {unobserved[bare(near[0])]!r} but not {some_quoted(near)}. "
             "Ids are text, so these observations go unused; if a spreadsheet changed the ids, restore them."
         ]
-    if alone and len(unlisted) == len(panel.ids):
-        return [f"{panel.name}: none of its stations ({some_quoted(unlisted)}) is in the station list; check the ids."]
+    if request.alone and len(unlisted) == len(panel.ids):
+        advice = request.settings.advice('farms."its id"', unlisted[:3])
+        return [
+            f"{panel.name}: none of its stations ({some_quoted(unlisted)}) is in the station list; check the ids. "
+            f"If they are a farm's turbines, {advice}."
+        ]
     return []

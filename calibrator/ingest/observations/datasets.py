@@ -14,14 +14,15 @@ from calibrator.core.units import SPEED, Unit
 from calibrator.core.variables import WIND
 from calibrator.ingest import cf, limits
 from calibrator.ingest.observations.identity import distinct_stations, unstated_station
-from calibrator.ingest.observations.panel import Panel, Records, Request, Values, gather
+from calibrator.ingest.observations.panel import Panel, gather
+from calibrator.ingest.observations.records import Records, Request, Values
 from calibrator.ingest.tables.grid import Indices
 from calibrator.ingest.tables.ids import AN_ID, is_station_id
 from calibrator.ingest.tables.labels import Label, matching
 from calibrator.ingest.tables.numbers import MISSING_CODES
 from calibrator.ingest.tables.quantities import STATION, agreed_unit, patterns
 from calibrator.ingest.tables.stamps import parse_zone
-from calibrator.ingest.tables.times import DATE, SLACK_SECONDS, TIME
+from calibrator.ingest.tables.times import DATE, TIME
 
 
 def read_dataset(dataset: xr.Dataset, name: str, request: Request) -> Panel:
@@ -32,16 +33,16 @@ def read_dataset(dataset: xr.Dataset, name: str, request: Request) -> Panel:
     limits.check_limit(name, int(np.prod(list(sizes.values()), dtype=float)), limits.MAX_STATION_HOURS, "values")
     time, station = _time(dataset, name, request), _station(dataset, request)
     placed = {*time.dims, *(() if station is None else station.dims)}
-    for quantity, array in arrays.items():
+    for variable, array in arrays.items():
         if {dimension for dimension, size in array.sizes.items() if size != 1} - placed or placed - set(array.dims):
             raise InputError(
-                f"{name}: {quantity} is by {some_quoted(array.dims)}; expected it by time and station "
+                f"{name}: {variable} is by {some_quoted(array.dims)}; expected it by time and station "
                 f"alone. If a variable has the stations' ids, {request.settings.advice('columns.station', 'its name')}"
             )
 
-    def flat(variable: xr.Variable) -> NDArray:
-        lone = [dimension for dimension in variable.dims if dimension not in sizes]
-        return variable.squeeze(lone).set_dims(sizes).values.ravel()
+    def flat(array: xr.Variable) -> NDArray:
+        lone = [dimension for dimension in array.dims if dimension not in sizes]
+        return array.squeeze(lone).set_dims(sizes).values.ravel()
 
     problems: list[str] = []
     hours = flat(xr.Variable(time.dims, _hours(time.values, name, problems)))
@@ -49,16 +50,13 @@ def read_dataset(dataset: xr.Dataset, name: str, request: Request) -> Panel:
         stated = str(dataset.attrs.get("station_id") or dataset.attrs.get("station") or "")
         station = xr.Variable((), stated or unstated_station(name, request))
     ids, numbers = _ids(station.values, name, request)
-    values: Values = {quantity: flat(array) for quantity, array in _in_si(arrays, name, request).items()}
-    records = Records(
-        ids,
-        flat(xr.Variable(station.dims, numbers)),
-        hours,
-        values,
-        "value {}".format,
-        list(map(str, dataset.data_vars)),
+    converted, per = _in_our_units(arrays, name, request)
+    values: Values = {key: flat(array) for key, array in converted.items()}
+    stations, holds = flat(xr.Variable(station.dims, numbers)), list(map(str, dataset.data_vars))
+    hourly = frozenset(key for key, array in arrays.items() if "accumulation_hours" in array.attrs)  # no parts of hours
+    return gather(
+        Records(name, ids, stations, hours, values, "value {}".format, per, hourly, holds=holds), request, problems
     )
-    return gather(name, records, request.settings, problems)
 
 
 def _find(dataset: xr.Dataset, keys: Sequence[str], named: str | None) -> xr.Variable | None:
@@ -78,10 +76,10 @@ def _arrays(dataset: xr.Dataset, name: str, request: Request) -> dict[str, xr.Va
         if named and named not in dataset.variables:
             raise InputError(f"{name}: no variable is called {named!r}, as columns.{role} says; it holds {held}")
     arrays = {}
-    for quantity in request.wanted:
-        array = _find(dataset, patterns(quantity), getattr(settings.columns, quantity.name, None) or quantity.name)
+    for variable in request.wanted:
+        array = _find(dataset, patterns(variable), getattr(settings.columns, variable.name, None) or variable.name)
         if array is not None and all(array is not other for other in arrays.values()) and array.dtype.kind in "fiub":
-            arrays[quantity.name] = array
+            arrays[variable.name] = array
     names = [variable.name for variable in request.variables]
     if arrays.keys().isdisjoint(names):
         advice = settings.advice(f"columns.{names[0]}", "its name")
@@ -110,14 +108,9 @@ def _station(dataset: xr.Dataset, request: Request) -> xr.Variable | None:
 
 def _hours(times: NDArray[np.datetime64], name: str, problems: list[str]) -> NDArray[np.float64]:
     hours = (times - np.datetime64(0, "s")) / np.timedelta64(1, "h")
-    whole = np.round(hours)
-    bad = ~(np.abs(hours - whole) <= SLACK_SECONDS / 3600) | (np.abs(hours) > cf.FARTHEST_HOUR)
-    if bad.any():
-        problems.append(
-            f"{name}: {bad.sum():,} of {bad.size:,} times, such as {times[bad][0].astype('datetime64[s]')}, are not "
-            "on a whole hour of UTC. Only those that are can be used."
-        )
-    return np.where(bad, np.nan, whole)
+    if (bad := ~(np.abs(hours) <= cf.FARTHEST_HOUR)).any():
+        problems.append(f"{name}: {bad.sum():,} of {bad.size:,} times are missing or corrupt. Left out.")
+    return np.where(bad, np.nan, hours)
 
 
 def _ids(values: NDArray, name: str, request: Request) -> tuple[list[str], Indices]:
@@ -128,23 +121,27 @@ def _ids(values: NDArray, name: str, request: Request) -> tuple[list[str], Indic
     return distinct_stations(texts, codes.reshape(values.shape), request.listed)
 
 
-def _in_si(arrays: dict[str, xr.Variable], name: str, request: Request) -> dict[str, xr.Variable]:
-    converted, speed_unit = {}, Unit()
-    for quantity in (quantity for quantity in request.wanted if quantity.name in arrays):
-        array = arrays[quantity.name]
-        unit = agreed_unit(quantity, [str(array.attrs.get("units", ""))], f"{name}, {quantity.name}", request.settings)
-        unit = unit or (speed_unit if quantity.conversions is SPEED else Unit())
-        speed_unit = unit if quantity is WIND else speed_unit
+def _in_our_units(
+    arrays: dict[str, xr.Variable], name: str, request: Request
+) -> tuple[dict[str, xr.Variable], dict[str, str]]:
+    """And each one's `Unit.per`."""
+    converted, per, speed_unit = {}, {}, Unit()
+    for variable in (variable for variable in request.wanted if variable.name in arrays):
+        array = arrays[variable.name]
+        unit = agreed_unit(variable, [str(array.attrs.get("units", ""))], f"{name}, {variable.name}", request.settings)
+        unit = unit or (speed_unit if variable.conversions is SPEED else Unit())
+        speed_unit = unit if variable is WIND else speed_unit
+        per[variable.name] = unit.per
         values = cf.written(array.values.astype(np.float64))
         values[np.isin(values.round(1), MISSING_CODES)] = np.nan
-        converted[quantity.name] = xr.Variable(array.dims, values * unit.scale + unit.offset)
-        if quantity.is_sum and (hours := _accumulation(array, name)) > 1:
-            converted[f"{quantity.name}_hours"] = xr.Variable(array.dims, np.where(np.isnan(values), np.nan, hours))
-    return converted
+        converted[variable.name] = xr.Variable(array.dims, values * unit.scale + unit.offset)
+        if variable.is_sum and "accumulation_hours" in array.attrs and (hours := _accumulation(array, name)) > 1:
+            converted[f"{variable.name}_hours"] = xr.Variable(array.dims, np.where(np.isnan(values), np.nan, hours))
+    return converted, per
 
 
 def _accumulation(array: xr.Variable, name: str) -> int:
-    stated = str(array.attrs.get("accumulation_hours", 1)).removesuffix(".0")
+    stated = str(array.attrs["accumulation_hours"]).removesuffix(".0")
     if not stated.isdecimal() or not int(stated):
         raise InputError(f"{name}: accumulation_hours is {quoted(stated)}; expected a whole number of hours from 1")
     return int(stated)

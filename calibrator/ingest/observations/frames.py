@@ -2,7 +2,8 @@
 
 import pandas as pd
 
-from calibrator.ingest.observations.panel import Panel, Request
+from calibrator.ingest.observations.panel import Panel
+from calibrator.ingest.observations.records import Request
 from calibrator.ingest.observations.tabular import read_tabular
 
 

@@ -9,20 +9,25 @@ from pathlib import PurePosixPath
 import numpy as np
 
 from calibrator.core.errors import InputError
-from calibrator.ingest.observations.panel import Request
+from calibrator.ingest.observations.records import Request
 from calibrator.ingest.tables.grid import Indices
 
 INMET_FILE_NAME = re.compile(r"(?:INMET_[A-Z]{1,2}_[A-Z]{2}|dados)_([A-Z]\d{3}|\d{5})_", re.IGNORECASE)
 
 
-def unstated_station(name: str, request: Request) -> str:
-    """The station of a file whose content does not say."""
-    stem = PurePosixPath(name).stem
+def unstated_station(name: str, request: Request, own: str | None = None) -> str:
+    """The station of a file whose content does not say, or has only its `own` name for a logger or a turbine."""
+    stem = PurePosixPath(name.removesuffix(".gz")).stem
     (spelt,) = as_listed([stem], request.listed)
     by_name = spelt if spelt in request.listed else None
     if match := INMET_FILE_NAME.match(stem):
         by_name = match[1].upper()
-    if station := request.station or by_name or request.settings.station:
+    if own and request.knows(own):
+        by_name = own
+    elif request.settings.farms and request.knows(stem) and not (own or by_name):
+        by_name = stem
+    only = next(iter(request.listed)) if request.alone and len(request.listed) == 1 else None
+    if station := request.station or by_name or request.settings.station or own or only:
         return station
     raise InputError(
         f"{name}: the file does not say which station it is from; give its id with --station, or "

@@ -12,7 +12,8 @@ from calibrator.core.errors import CalibratorError, InputError, UnavailableError
 from calibrator.core.hours import format_hour
 from calibrator.core.text import quoted, some_quoted, squash
 from calibrator.ingest import files, limits, web
-from calibrator.ingest.observations.panel import Panel, Request, merge
+from calibrator.ingest.observations.panel import Panel, merge
+from calibrator.ingest.observations.records import Request
 from calibrator.ingest.observations.tabular import read_tabular
 
 SERVER = "https://apitempo.inmet.gov.br"

@@ -9,13 +9,14 @@ from functools import partial
 from calibrator.core.errors import InputError
 from calibrator.ingest import files, limits
 from calibrator.ingest.observations.datasets import read_dataset
-from calibrator.ingest.observations.panel import Panel, Request, merge
+from calibrator.ingest.observations.panel import Panel, merge
+from calibrator.ingest.observations.records import Request
 from calibrator.ingest.observations.tabular import read_tabular
 from calibrator.ingest.tables import sheets, zips
 
 # What lies beside data without being any. All else is read, or reported.
 CLUTTER = re.compile(
-    r"(^|/)(\.[^./]|~\$|__MACOSX/|(readme|leia-?me|licen[cs]e|thumbs\.db|desktop\.ini)[^/]*$)"
+    r"(^|/)(\.[^./]|~\$|__MACOSX/|(readme|leia-?me|licen[cs]e|thumbs\.db|desktop\.ini|metadaten_)[^/]*$)"
     r"|\.(md|pdf|docx?|png|jpe?g|toml|part|tmp|crdownload)$|/$",
     re.IGNORECASE,
 )
@@ -29,8 +30,8 @@ def list_files(source: str) -> list[files.Entry]:
 def read_source(source: str, request: Request) -> Panel:
     entries = list_files(source)
     if len(entries) == 1:
-        return read_file(entries[0], request)
-    readers = (partial(read_file, entry, replace(request, station=None)) for entry in entries)
+        return read_file(entries[0], replace(request, alone=True))
+    readers = (partial(read_file, entry, replace(request, station=None, alone=False)) for entry in entries)
     return _read_all(files.display_name(source), readers)
 
 
@@ -46,7 +47,7 @@ def read_file(entry: files.Entry, request: Request) -> Panel:
         return read_tabular(content, entry.name, request)
     members = [member for member in archive.infolist() if not CLUTTER.search(member.filename)]
     members.sort(key=lambda member: member.filename)
-    shared = replace(request, station=None)
+    shared = request if len(members) == 1 else replace(request, station=None, alone=False)
     return _read_all(entry.name, (partial(_read_member, archive, member, entry.name, shared) for member in members))
 
 

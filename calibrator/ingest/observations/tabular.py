@@ -5,53 +5,46 @@ INMET's forms need no readers of their own. They are long tables with Portuguese
 
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 
 from calibrator.core.errors import InputError
-from calibrator.core.text import some_quoted
+from calibrator.core.text import some, some_quoted
+from calibrator.core.variables import wind_names
 from calibrator.ingest.observations import long, wide
-from calibrator.ingest.observations.panel import Panel, Request, gather
+from calibrator.ingest.observations.panel import Panel, gather
+from calibrator.ingest.observations.records import Request
 from calibrator.ingest.tables import read_table
 from calibrator.ingest.tables.labels import Label, matching
-from calibrator.ingest.tables.quantities import patterns
-from calibrator.ingest.tables.settings import Columns
-from calibrator.ingest.tables.stamps import parse_stamp
+from calibrator.ingest.tables.quantities import check_named, patterns
 from calibrator.ingest.tables.table import Table
-from calibrator.ingest.tables.times import find_times, has_times
+from calibrator.ingest.tables.times import ISSUED, LEAD, find_times, is_header, stamps_starts
 
-FORECAST = ["inittime|leadtime|(forecast)?referencetime"]
 PERIODS = {"mensal": "monthly", "diaria": "daily", "horaria": "hourly"}
 
 
 def read_tabular(content: bytes, name: str, request: Request) -> Panel:
     settings = request.settings
     expected = f"hourly observations with a column of times (if it has one, {settings.advice('columns.time', '…')})"
-    is_header = partial(_is_header, settings.columns)
-    table = read_table(content, name, settings, is_header, expected, strict=False, or_else=_has_unnamed_index)
-    if matching(table.labels, FORECAST):
+    has_header = partial(is_header, settings.columns, others=ISSUED)
+    table = read_table(content, name, settings, has_header, expected, strict=False, or_else=_has_unnamed_index)
+    if matching(table.labels, ISSUED + LEAD):
         raise InputError(f"{name}: with its start and lead times this holds forecasts; expected observations")
+    # INMET's files may lie among those that the settings are for.
+    if not matching(table.labels, [".*(vento|venvel).*"]):
+        check_named(table, settings)
     times = find_times(table, settings.columns.date, settings.columns.time)
-    found = _find_quantities(table, request)
+    found = _find_variables(table, request)
     others = [column for column, label in enumerate(table.labels) if label.text and column not in times.all]
     if any(variable.name in found for variable in request.variables):
         records = long.records(table, request, times, found)
-    elif wide.are_stations(table, others, request.listed):
-        records = wide.records(table, request, times, others)
+    elif series := wide.find_series(table, others, request):
+        records = wide.records(table, request, times, series)
     else:
         raise InputError(f"{name}: {_what_it_holds_instead(table, request, others)}")
-    return gather(
-        name, records._replace(holds=[table.labels[column].text for column in others]), settings, table.problems
-    )
-
-
-def _is_header(named: Columns, labels: Sequence[Label]) -> bool:
-    names = [label.text for label in labels if label.text]
-    # Lines such as `Time: UTC, Units: m/s` and `Date;2024-03-01` may stand above the header.
-    if len(names) < 2 or re.search(r":(\s|$)", names[0]):
-        return False
-    if len(names) == 2 and not names[1].isdecimal() and parse_stamp(names[1]):
-        return False
-    return has_times(labels) or any(label.is_called(name) for name in (named.time, named.date) for label in labels)
+    holds = [table.labels[column].text for column in others]
+    records = replace(records, holds=holds, at_start=stamps_starts(table, times), duplicates=table.layout.duplicates)
+    return gather(records, request, table.problems)
 
 
 def _has_unnamed_index(labels: Sequence[Label]) -> bool:
@@ -59,19 +52,11 @@ def _has_unnamed_index(labels: Sequence[Label]) -> bool:
     return not labels[0].text and all(label.text for label in labels[1:])
 
 
-def _find_quantities(table: Table, request: Request) -> dict[str, int]:
-    named = dict(request.settings.columns)
-    columns = {
-        variable.name: table.find(variable.name, patterns(variable), named.get(variable.name))
-        for variable in request.wanted
-    }
-    found = {name: column for name, column in columns.items() if column is not None}
-    # A misspelt setting must not let another column stand in. But INMET's files may lie among those that it is for.
-    from_inmet = matching(table.labels, [".*(vento|venvel).*"])
-    for role, name in named.items():
-        if name and not from_inmet and not any(label.is_called(name) for label in table.labels):
-            names = some_quoted(label.text for label in table.labels if label.text)
-            raise InputError(f"{table.name}: no column is called {name!r}, as columns.{role} says; there are {names}")
+def _find_variables(table: Table, request: Request) -> dict[str, int]:
+    named, found = dict(request.settings.columns), {}
+    for variable in request.wanted:
+        if (column := table.find(variable.name, patterns(variable), named.get(variable.name))) is not None:
+            found[variable.name] = column
     return found
 
 
@@ -82,5 +67,11 @@ def _what_it_holds_instead(table: Table, request: Request, columns: list[int]) -
         advice = "Export hourly data with VENTO, VELOCIDADE HORARIA"
         return f"this {period} BDMEP export has no hourly wind speed; {held}. {advice}"
     stations = ", and none named after a listed station" if request.listed else ""
+    lacking = f"there is no column of {' or '.join(names)}{stations}; {held}"
+    keys = (re.fullmatch(r"windspeed(\d+)m", label.key) for label in table.labels)
+    if heights := sorted({int(key[1]) for key in keys if key}):
+        winds = some(wind_names(height).speed for height in heights)
+        return f"{lacking}. Its winds are {winds}; ask for one of those, with --variable or under [cycle] variables"
     advice = request.settings.advice(f"columns.{names[0]}", "its name")
-    return f"there is no column of {' or '.join(names)}{stations}; {held}. If one of those is, {advice}"
+    usual = request.variables[0].symbol
+    return f"{lacking}. If one of those is, {advice}; and `units` and `timezone`, unless they are {usual} and UTC"

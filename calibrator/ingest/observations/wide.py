@@ -1,63 +1,88 @@
-"""A table of one variable, with a column for each station, and a row for each hour."""
+"""A table with a row for each time and columns for each station: `A510`, or `T01 Power (kW)` and `T01 Wind speed`."""
 
 import re
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from calibrator.core.errors import InputError
 from calibrator.core.text import quoted, some_quoted
-from calibrator.core.units import SPEED, Unit, is_stated, parse
-from calibrator.core.variables import VARIABLES, Variable
+from calibrator.core.units import Unit
+from calibrator.core.variables import Variable
 from calibrator.ingest.observations.identity import as_listed, distinct_stations
-from calibrator.ingest.observations.panel import Records, Request, Values
-from calibrator.ingest.tables.ids import is_station_id, station_id
-from calibrator.ingest.tables.labels import BRACKETS, matching
-from calibrator.ingest.tables.numbers import numbers, parse_number, speed_units_elsewhere
-from calibrator.ingest.tables.quantities import STATION, agreed_unit
+from calibrator.ingest.observations.records import Records, Request, Values
+from calibrator.ingest.tables import quantities
+from calibrator.ingest.tables.ids import is_station_id
+from calibrator.ingest.tables.labels import BRACKETS, Label, matching
+from calibrator.ingest.tables.numbers import parse_number
 from calibrator.ingest.tables.table import Table
 from calibrator.ingest.tables.times import TimeColumns, read_hours
 
-NOT_A_STATION = re.compile(
-    r"(air)?(temp|press|precip|rain|chuva|umid|humid|radia|dewp)(?:$|eratur|ure|ao|ita|fall|ade|ity|tion|cao|oint|ins)"
-    r"|relativehum|(rh|u|v|u10|v10|value|valor|lat|latitude)$|wind(speed|gust|dir|vel)|vento|(east|north)wardwind"
-)
+NUMBERED = re.compile(r"[A-Za-z]+[ _-]?\d+[A-Za-z]?")  # like a turbine's id
 
 
-def are_stations(table: Table, columns: list[int], listed: frozenset[str]) -> bool:
-    """By the station list if there is one; else unless some column is plainly something else."""
-    if listed:
-        return not listed.isdisjoint(as_listed([_heading(table, column)[0] for column in columns], listed))
-    labels = [table.labels[column] for column in columns]
-    if any(NOT_A_STATION.match(label.key) or re.search("[°%]|^mm$|Pa$", label.note) for label in labels):
-        return False
-    return bool(labels) and not matching([label for label in labels if not label.note], STATION)
+class Series(NamedTuple):
+    column: int
+    station: str
+    variable: Variable
+    label: Label  # for its unit
 
 
-def records(table: Table, request: Request, times: TimeColumns, columns: list[int]) -> Records:
+def find_series(table: Table, columns: list[int], request: Request) -> list[Series]:
+    """None if the columns are not those of stations. The station list tells, if there is one."""
+    headings = {column: quantities.station_heading(table, column) for column in columns}
+    ids = as_listed([heading.text for heading in headings.values()], request.listed)
+    if not any(map(request.knows, ids)):
+        paired = [series for column in columns if (series := _paired(table, column, request))]
+        if any(series.variable in request.variables for series in paired):
+            return paired
+        if request.listed or not quantities.could_be_stations([table.labels[column] for column in columns]):
+            return []
     columns = _without_remarks(table, columns, request.listed)
-    names = [_heading(table, column)[0] for column in columns]
-    if invalid := [name for name in names if not is_station_id(name)]:
+    variable = quantities.variable_of_stations(table, columns, request.variables, request.settings)
+    return [Series(column, headings[column].text, variable, headings[column]) for column in columns]
+
+
+def records(table: Table, request: Request, times: TimeColumns, found: list[Series]) -> Records:
+    if invalid := [series.station for series in found if not is_station_id(series.station)]:
         raise InputError(f"{table.name}: the column {quoted(invalid[0])} is not named by a station id; rename it")
-    variable = _variable(table, request, columns)
-    values: Values = {variable.name: _values(table, request, variable, columns).ravel()}
-    hours = read_hours(table, times, request.settings, np.zeros(len(table.rows), np.intp))
-    ids, stations = distinct_stations(names, np.tile(np.arange(len(names)), len(hours)), request.listed)
-    return Records(ids, stations, hours.repeat(len(names)), values, lambda entry: table.place(entry // len(names)))
+    # A station that has a variable twice gets a second place, so that the two are compared like repeated rows.
+    places: dict[tuple[str, int], int] = {}
+    seen: dict[tuple[str, str], int] = {}
+    groups: dict[tuple[Variable, Unit], dict[int, int]] = {}
+    for column, station, variable, label in found:
+        turn = seen[station, variable.name] = seen.get((station, variable.name), -1) + 1
+        unit = quantities.unit_of(table, label, variable, request.settings) or Unit()
+        groups.setdefault((variable, unit), {})[column] = places.setdefault((station, turn), len(places))
+    grids = {variable.name: np.full((len(table.rows), len(places)), np.nan) for variable, _ in groups}
+    per: dict[str, str] = {}
+    for (variable, unit), group in groups.items():
+        grids[variable.name][:, list(group.values())] = quantities.read_values(table, list(group), variable, unit)
+        if per.setdefault(variable.name, unit.per) != unit.per:
+            raise InputError(f"{table.name}: its columns mix power, energy and shares; give all in one of these")
+    values: Values = {name: grid.ravel() for name, grid in grids.items()}
+    hours, width = read_hours(table, times, request.settings, np.zeros(len(table.rows), np.intp)), len(places)
+    ids, stations = distinct_stations(
+        [name for name, _ in places], np.tile(np.arange(width), len(hours)), request.listed
+    )
+    return Records(
+        table.name, ids, stations, hours.repeat(width), values, lambda entry: table.place(entry // width), per
+    )
 
 
-def _heading(table: Table, column: int) -> tuple[str, str]:
-    """A column's station and unit. Brackets that hold no unit are part of the id."""
-    text, unit = table.legible(table.labels[column].text), table.labels[column].note
-    for bracket in BRACKETS.finditer(text):
-        if (
-            any(parse(bracket[1], row.conversions) for row in VARIABLES.values() if row.family)
-            and not bracket[1].isdecimal()
-        ):
-            text = text.replace(bracket[0], "")
-        else:
-            unit = unit.replace(bracket[1], "", 1)
-    return station_id(text), unit
+def _paired(table: Table, column: int, request: Request) -> Series | None:
+    """If the column's name is a station's and a variable's, in either order."""
+    label = table.labels[column]
+    text = BRACKETS.sub("", table.legible(label.text)).strip()
+    for gap in re.finditer(r"[\s_.:/|-]+", text):
+        halves = text[: gap.start()], text[gap.end() :]
+        for station, rest in (halves, halves[::-1]):
+            named = Label.of(rest)._replace(text=label.text, note=label.note)
+            if request.knows(station) or NUMBERED.fullmatch(station):
+                for variable in request.wanted:
+                    if matching([named], quantities.patterns(variable)):
+                        return Series(column, station, variable, named)
+    return None
 
 
 def _without_remarks(table: Table, columns: list[int], listed: frozenset[str]) -> list[int]:
@@ -74,37 +99,3 @@ def _without_remarks(table: Table, columns: list[int], listed: frozenset[str]) -
             raise InputError(f"{message}; check that it is the right file")
         table.problems.append(f"{message}. Left out.")
     return [column for column in columns if column not in remarks]
-
-
-def _variable(table: Table, request: Request, columns: list[int]) -> Variable:
-    """The one that the settings name, or else the only one asked for that the columns' units allow."""
-    names = [variable.name for variable in request.variables]
-    if named := request.settings.variable:
-        if named not in names:
-            raise InputError(f"{table.name}: it holds {named}, as `variable` says; expected {' or '.join(names)}")
-        return request.variables[names.index(named)]
-    notes = [note for column in columns if is_stated(note := _heading(table, column)[1])]
-    fitting = [variable for variable in request.variables if all(parse(note, variable.conversions) for note in notes)]
-    if len(fitting) > 1:
-        advice = request.settings.advice("variable", "its name")
-        raise InputError(
-            f"{table.name}: it does not say which of {', '.join(names)} its stations' columns hold; {advice}"
-        )
-    return (fitting or request.variables)[0]
-
-
-def _values(table: Table, request: Request, variable: Variable, columns: list[int]) -> NDArray[np.float64]:
-    """By (row, station). Each column may have its own unit."""
-    elsewhere = speed_units_elsewhere(table) if variable.conversions is SPEED else []
-    by_unit: dict[Unit, list[int]] = {}
-    for number, column in enumerate(columns):
-        name, stated = _heading(table, column)
-        place = f"{table.name}, column {quoted(name)}"
-        unit = agreed_unit(variable, [stated] if is_stated(stated) else elsewhere, place, request.settings)
-        by_unit.setdefault(unit or Unit(), []).append(number)
-    values = np.empty((len(table.rows), len(columns)))
-    for unit, group in by_unit.items():
-        values[:, group] = numbers(
-            table, table.cells(*(columns[number] for number in group)), variable.conversions, unit
-        )
-    return values

@@ -1,7 +1,8 @@
-"""Tables as people save them. This is the one place that reads CSV, JSON and spreadsheets.
+"""Tables as people save them. This is the one place that reads CSV, JSON, Parquet and spreadsheets.
 
 `delimited`, `json_records` or `sheets` cuts a file into a `Grid` of cells. A `Table` is the part of it from the header
-down, and `numbers`, `times` and `ids` interpret its columns.
+down. `layouts` and `sensors` put its columns' names in plain words; `quantities`, `numbers`, `times` and `ids`
+read them.
 """
 
 import codecs
@@ -14,18 +15,19 @@ from calibrator.core.errors import InputError
 from calibrator.core.text import some_quoted
 from calibrator.ingest import files, limits
 from calibrator.ingest.decoding import to_utf8
-from calibrator.ingest.tables import delimited, json_records, sheets, zips
+from calibrator.ingest.tables import delimited, json_records, layouts, parquet, sheets, zips
 from calibrator.ingest.tables.grid import Grid
 from calibrator.ingest.tables.labels import Label
 from calibrator.ingest.tables.settings import TableSettings
-from calibrator.ingest.tables.table import Table
+from calibrator.ingest.tables.table import Table, header_texts
 
-HEADER_WITHIN_ROWS = 200
+HEADER_WITHIN_ROWS = 2000  # a logger lists the history of its sensors there
+PEEK_BYTES = 2**20
+WHOLE_ONLY = rb"PK|PAR1|\x1f\x8b|(\xef\xbb\xbf)?\s*[{\[]"  # workbooks, Parquet, gzip and JSON
 OTHER_FORMATS = {
     b"\xd0\xcf\x11\xe0": "an old or password-protected Excel file",
     b"GRIB": "a GRIB file",
     b"BUFR": "a BUFR file",
-    b"PAR1": "a Parquet file",
     b"%PDF": "a PDF document",
     b"\x89HDF": "a NetCDF or HDF file",
     b"CDF\x01": "a NetCDF file",
@@ -41,6 +43,19 @@ def open_table(location: str, settings: TableSettings, is_header: IsHeader, expe
     """`read_table` of a file."""
     content = files.read_bytes(location, limit=limits.MAX_TABLE_BYTES)
     return read_table(content, files.display_name(location), settings, is_header, expected, strict=strict)
+
+
+def peek_table(entry: files.Entry, settings: TableSettings, is_header: IsHeader) -> Table | None:
+    """The top of a file, if it is such a table, to tell its kind by."""
+    try:
+        head = b"" if entry.is_zarr else files.read_bytes(entry.location, 0, PEEK_BYTES)
+        if len(head) == PEEK_BYTES and re.match(WHOLE_ONLY, head):
+            head = files.read_bytes(entry.location, limit=limits.MAX_TABLE_BYTES)
+        elif len(head) == PEEK_BYTES and not head.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+            head = head[: head.rfind(b"\n") + 1]
+        return read_table(head, entry.name, settings, is_header, "", strict=False)
+    except InputError:
+        return None
 
 
 def read_table(
@@ -83,6 +98,8 @@ def _grids(content: bytes, name: str, settings: TableSettings) -> Iterable[Grid]
         content = zips.gunzip(content, name)
     if content.startswith(zips.ZIP_SIGNATURE):
         return sheets.grids(content, name, settings)
+    if content.startswith(parquet.SIGNATURE):
+        content = parquet.to_csv(content, name)
     for signature, kind in OTHER_FORMATS.items():
         if content.startswith(signature):
             raise InputError(f"{name}: this is {kind}; expected a table, so save it as CSV or xlsx")
@@ -98,15 +115,21 @@ def _grids(content: bytes, name: str, settings: TableSettings) -> Iterable[Grid]
         raise InputError(f"{name}: this is a web page or XML; expected a table, so save it as CSV or xlsx")
     if re.match(rb'\s*(\{|\[\s*[{\]\["])', text):
         return [json_records.grid(text, name, encoding_assumed)]
+    if headed := layouts.with_header(text):
+        return [Grid(headed, ord(";" if b";" in headed[:40] else ","), name, numbers=range(len(headed)))]
     return delimited.grids(text, name, encoding_assumed)
 
 
 def _header_row(grid: Grid, is_header: IsHeader) -> int | None:
     before = np.cumsum(grid.widths[:HEADER_WITHIN_ROWS]) - grid.widths[:HEADER_WITHIN_ROWS]
     for row in range(np.count_nonzero(before <= limits.MAX_TABLE_COLUMNS)):
-        if grid.widths[row] > 1 and is_header([Label.of(text) for text in grid.row(row)]):
+        if grid.widths[row] > 1 and is_header(_plain_labels(header_texts(grid, row))):
             return row
     return None
+
+
+def _plain_labels(texts: tuple[str, ...]) -> list[Label]:
+    return layouts.explained([Label.of(text) for text in texts], layouts.layout_of(texts))
 
 
 def _contents(grid: Grid | None) -> str:

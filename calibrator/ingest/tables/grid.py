@@ -4,8 +4,10 @@ A column of a million cells has few distinct texts. So cells are handed out as c
 interprets them can be plain, careful Python.
 """
 
+import re
 from codecs import BOM_UTF8
 from collections.abc import Iterable, Sequence
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,11 +15,13 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from calibrator.ingest import limits
+from calibrator.ingest.tables.labels import Edits
 
 Indices = NDArray[np.intp]
 Mask = NDArray[np.bool_]
 
 LONGEST_CELL = 512  # bytes that are looked at: more than any id, number or time has
+BLOCK_BYTES = 2**20
 NULL = "\N{SYMBOL FOR NULL}"
 NEWLINE, SPACE, UNIT_SEPARATOR = b"\n \x1f"
 FIRST_BYTES = np.array([2 ** (8 * count) - 1 for count in range(9)], dtype=np.uint64)
@@ -27,6 +31,15 @@ class Cells(NamedTuple):
     texts: list[str]  # trimmed
     codes: Indices  # into `texts`, by (row, column)
     columns: Sequence[int]
+
+    def edited(self, edits: Edits) -> "Cells":
+        def edit(text: str) -> str:
+            return next(match.expand(new) for pattern, new in edits if (match := re.fullmatch(pattern, text)))
+
+        if not edits:
+            return self
+        fits = _any_of(edits).fullmatch
+        return self._replace(texts=[edit(text) if fits(text) else text for text in self.texts])
 
     def spread(self, values: Any, dtype: Any = None) -> NDArray[Any]:
         """From one value a text to one a cell."""
@@ -45,27 +58,28 @@ class Grid:
         sheet: str = "",
         encoding_assumed: bool = False,
         open_ended: bool = False,
+        decimal_point: bool = False,
     ) -> None:
         """`text` is UTF-8 without quoting. `numbers` and `noun` are what the user's editor calls its rows."""
         self.numbers, self.noun, self.sheet = numbers, noun, sheet
         self.encoding_assumed = encoding_assumed
         self.open_ended = open_ended  # the last line has no line end
+        self.decimal_point = decimal_point  # what its kind of file has, where the numbers leave it open
         self._separator = chr(separator)
         text = text.replace(b"\0", NULL.encode())  # cells are padded with zeros
+        limits.check_limit(name, len(text), limits.MAX_TABLE_BYTES)
         self._text = b"".join([b"\n", text, b"" if text.endswith(b"\n") else b"\n", bytes(8)])
-        symbols = np.frombuffer(self._text, np.uint8)[:-8]
-        marks = symbols == separator
-        marks |= symbols == NEWLINE
-        limits.check_limit(name, int(np.count_nonzero(marks)) - 1, limits.MAX_TABLE_CELLS, "cells")
-        self._bounds = np.flatnonzero(marks)  # cell k lies between bounds k and k + 1
-        line_ends = np.flatnonzero(symbols.take(self._bounds) == NEWLINE)
+        symbols = self._symbols = np.frombuffer(self._text, np.uint8)[:-8]
+        self._bounds, line_ends = _cuts(symbols, separator, name)  # cell k lies between bounds k and k + 1
         self._first, self.widths = line_ends[:-1], np.diff(line_ends)  # each row's first cell, and how many it has
         self._starts = self._bounds[line_ends] + 1  # of each row, and of the end
-        starts = self._starts[:-1]
-        self.filled: Mask = (symbols[starts] > SPACE) & ~marks[starts]
-        if not self.filled.all():
-            self.filled = np.logical_or.reduceat((symbols > SPACE) & ~marks, starts)
-        self.commented: Mask = (symbols[starts] == ord("#")) & (symbols.take(starts + 1, mode="clip") == SPACE)
+        first, second = symbols[self._starts[:-1]], symbols.take(self._starts[:-1] + 1, mode="clip")
+        self.filled: Mask = (first > SPACE) & (first != separator)
+        if len(doubtful := np.flatnonzero(~self.filled)) > len(first) // 100:
+            self.filled = np.logical_or.reduceat((symbols > SPACE) & (symbols != separator), self._starts[:-1])
+        else:
+            self.filled[doubtful] = [any(self.row(row)) for row in doubtful]
+        self.commented: Mask = (first == ord("#")) & ((second <= SPACE) | (second == separator))
 
     @classmethod
     def of_rows(cls, rows: Iterable[Iterable[str]], name: str, **details: Any) -> "Grid":
@@ -92,15 +106,42 @@ class Grid:
 
     def cells(self, rows: Indices, columns: Sequence[int]) -> Cells:
         """Cells beyond the end of a row are empty."""
+        return self._cells(*self._spans(rows, columns), columns)
+
+    def decimals(self, rows: Indices, columns: Sequence[int], mark: str) -> tuple[NDArray[np.float64], Cells]:
+        """The plain numbers, with NaN for the rest; and the cells, in which each of those numbers is `0`."""
+        from calibrator.ingest.tables import scanning  # numba is slow to import, and only large tables need it
+
+        starts, lengths = self._spans(rows, columns)
+        values = scanning.decimals(self._symbols, starts, lengths, ord(mark))
+        others, codes = np.flatnonzero(np.isnan(values)), np.zeros(len(values), np.intp)
+        rest = self._cells(starts[others], lengths[others], columns[:1])
+        codes[others] = rest.codes[:, 0] + 1
+        return values.reshape(len(rows), -1), Cells(["0", *rest.texts], codes.reshape(len(rows), -1), columns)
+
+    def dates_and_clocks(self, rows: Indices, column: int) -> tuple[Cells, Cells] | None:
+        """The two halves of a column's cells, each of which has few distinct texts. None unless all have both."""
+        from calibrator.ingest.tables import scanning
+
+        starts, lengths = self._spans(rows, [column])
+        dates = scanning.date_lengths(self._symbols, starts, lengths)
+        if not dates.all():
+            return None
+        return self._cells(starts, dates, [column]), self._cells(starts + dates + 1, lengths - dates - 1, [column])
+
+    def _spans(self, rows: Indices, columns: Sequence[int]) -> tuple[Indices, Indices]:
         wanted = np.asarray(columns, dtype=np.intp)
         index = (self._first.take(rows)[:, None] + wanted).ravel()
         starts = self._bounds.take(index, mode="clip") + 1
         lengths = self._bounds[1:].take(index, mode="clip") - starts
         if max(columns, default=0) >= self.widths.take(rows).min(initial=limits.MAX_TABLE_CELLS):
             lengths *= (wanted < self.widths[rows, None]).ravel()
+        return starts, lengths
+
+    def _cells(self, starts: Indices, lengths: Indices, columns: Sequence[int]) -> Cells:
         codes, distinct = self._distinct(starts, lengths)
         texts = b"\n".join(distinct).decode(errors="ignore").split("\n")[: len(distinct)]
-        return Cells(list(map(str.strip, texts)), codes.reshape(len(rows), len(wanted)), columns)
+        return Cells(list(map(str.strip, texts)), codes.reshape(-1, max(len(columns), 1)), columns)
 
     def _line(self, row: int) -> bytes:
         return self._text[self._starts[row] : self._starts[row + 1] - 1]
@@ -117,3 +158,21 @@ class Grid:
             before, after = np.divmod(pairs, len(distinct))
             cells = np.strings.add(cells[before], distinct.astype("<u8").view("S8")[after])
         return codes, cells.tolist()
+
+
+@lru_cache(maxsize=64)
+def _any_of(edits: Edits) -> re.Pattern[str]:
+    return re.compile("|".join(pattern for pattern, _ in edits))
+
+
+def _cuts(symbols: NDArray[np.uint8], separator: int, name: str) -> tuple[Indices, Indices]:
+    """Where the separators and line ends are, and which of those are line ends. A block at a time, to save memory."""
+    bounds, line_ends, count = [], [], 0
+    for start in range(0, len(symbols), BLOCK_BYTES):
+        block = symbols[start : start + BLOCK_BYTES]
+        found = np.flatnonzero((block == separator) | (block == NEWLINE))
+        line_ends.append((count + np.flatnonzero(block.take(found) == NEWLINE)).astype(np.int32))
+        bounds.append(found.astype(np.int32) + start)
+        count += len(found)
+        limits.check_limit(name, count - 1, limits.MAX_TABLE_CELLS, "or more cells")
+    return np.concatenate(bounds), np.concatenate(line_ends)

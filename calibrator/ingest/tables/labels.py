@@ -9,12 +9,17 @@ from typing import NamedTuple
 from calibrator.core.text import squash
 
 BRACKETS = re.compile(r"[(\[]([^()\[\]]*)[)\]]")
+Edits = tuple[tuple[str, str], ...]  # patterns for whole cells, each with its replacement; the first that fits counts
 
 
 class Label(NamedTuple):
     text: str  # as written: `Vel. Vento (m/s)`
     key: str  # `velvento`
     note: str  # what stands in brackets, or in a row of units: `m/s`
+    edits: Edits = ()
+    running: bool = False  # see `layouts.Column`
+    source: int | None = None  # the column of its cells, if it has none of its own
+    only: tuple[int, str] | None = None  # its rows are those that have this text in this column
 
     @staticmethod
     @lru_cache(maxsize=4096)

@@ -9,6 +9,7 @@ from pydantic import ConfigDict, field_validator, model_validator
 from calibrator.core import units
 from calibrator.core.section import Section
 from calibrator.core.variables import VARIABLES, Variable, lookup
+from calibrator.ingest.tables.ids import AN_ID, is_station_id
 from calibrator.ingest.tables.stamps import parse_zone
 
 
@@ -28,7 +29,7 @@ class TableSettings(Section):
             raise ValueError("expected the name of a text encoding, such as cp1252, cp1251 or gbk") from None
         return encoding
 
-    def advice(self, key: str, example: str) -> str:
+    def advice(self, key: str, example: object) -> str:
         """How a message asks for a setting."""
         return (
             f"set {key} = {json.dumps(example, ensure_ascii=False)} under [{self.section}] in the site file (--config)"
@@ -70,10 +71,18 @@ class Columns(Section):
 
 
 class ValueSettings(TimeSettings):
+    station: str | None = None  # of files that do not say
     columns: Columns = Columns()
     units: str | dict[str, str] | None = None  # of files that do not say: one for all that it fits, or by variable
     variable: str | None = None  # of a table with a column for each station
     duplicates: Literal["first", "last"] | None = None  # which of a file's rows counts if they disagree
+
+    @field_validator("station")
+    @classmethod
+    def _is_an_id(cls, station: str | None) -> str | None:
+        if station is not None and not is_station_id(station):
+            raise ValueError(f"expected {AN_ID}")
+        return station
 
     @field_validator("units")
     @classmethod
@@ -98,3 +107,21 @@ class ValueSettings(TimeSettings):
         if isinstance(self.units, dict):
             return self.units.get(variable.name)
         return self.units if self.units and units.parse(self.units, variable.conversions) else None
+
+
+class ForecastColumns(Columns):
+    """`time` and `date` are those for which a row is valid."""
+
+    init_time: str | None = None
+    lead_time: str | None = None
+    ensemble_member: str | None = None
+    model: str | None = None
+
+
+class ForecastTableSettings(ValueSettings):
+    """The keys of `[forecasts]` for runs that come as tables."""
+
+    section: ClassVar[str] = "forecasts"
+
+    columns: ForecastColumns = ForecastColumns()
+    model: str | None = None  # the weather model to read, of a file with several

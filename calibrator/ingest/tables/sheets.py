@@ -28,7 +28,7 @@ def grids(content: bytes, name: str, settings: TableSettings) -> list[Grid]:
     """The visible sheets, or the one that the settings name."""
     import openpyxl  # slow to import, and seldom needed
 
-    _check(zips.open_zip(content, name, limits.MAX_TABLE_BYTES), name)
+    _check(zips.open_zip(content, name, limits.MAX_DOCUMENT_BYTES), name)
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # about styles and extensions

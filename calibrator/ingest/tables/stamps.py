@@ -21,7 +21,7 @@ CLOCK = re.compile(
     re.ASCII,
 )
 THEN = r"(?:(?:t|_|,? +(?:- |at )?)(?P<clock>\d.*))?"
-NUMERIC = re.compile(r"(\d{4}|\d\d?)([-/.])(\d\d?)\2(\d{4}|\d\d?)\.?" + THEN, re.ASCII)
+NUMERIC = re.compile(r"(\d{4}|\d\d?)([-/. ])(\d\d?)\2(\d{4}|\d\d?)\.?" + THEN, re.ASCII)
 PACKED = re.compile(r"((?:19|20)\d\d)(\d\d)(\d\d)[t_ ]?(?P<clock>\d\d.*)?", re.ASCII)
 WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?"
 NAME = r"(?P<month>[a-z]{3,10})\.?"

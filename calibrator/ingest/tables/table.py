@@ -12,19 +12,31 @@ from calibrator.core.errors import InputError
 from calibrator.core.text import quoted, some_quoted, squash
 from calibrator.ingest import limits
 from calibrator.ingest.decoding import LOST, NOT_WESTERN
+from calibrator.ingest.tables import layouts
 from calibrator.ingest.tables.grid import NULL, Cells, Grid, Indices, Mask
 from calibrator.ingest.tables.ids import AN_ID, is_station_id, station_id
 from calibrator.ingest.tables.labels import Label, matching
+from calibrator.ingest.tables.sensors import at_its_height, is_sensor
 from calibrator.ingest.tables.settings import TableSettings
 from calibrator.ingest.tables.stamps import parse_stamp
 
 TOTALS = {"total", "totals", "grandtotal", "grandtotals", "totalgeral", "mean", "average"}
 TOTALS_OR_NAMES = {"sum", "soma", "media"}
 UNIT_LIKE = re.compile(
-    r"|m|ms1?|mps|kmh1?|kph|mph|kt?s?|kn(ots?)?|ft|feet|deg\w*|graus|[cf]|h?pa|utc|ts|units?|yyyy\w*"
+    r"|m|ms1?|mps|kmh1?|kph|mph|kt?s?|kn(ots?)?|ft|feet|deg\w*|graus|[cf]|h?pa|utc|ts|units?|yr|yyyy\w*"
 )
+MELTED = "variable(name)?|parameter|element|signal|quantity", "value|valor", "units?"
+SHARED_ROLES = "name", "station"  # one column may have both
+MOST_VARIABLES = 1000
+LARGE_CELLS = 100_000
 
 log = logging.getLogger(__name__)
+
+
+def header_texts(grid: Grid, row: int) -> tuple[str, ...]:
+    """Some providers write the header as a comment."""
+    first, *others = grid.row(row)
+    return (first.lstrip("# ") or first, *others)
 
 
 class Table:
@@ -34,14 +46,19 @@ class Table:
         self.problems: list[str] = []
         self._warned = False
         self.titles = [cells for row in range(header) if (cells := list(filter(None, grid.row(row))))]
-        self.labels = [Label.of(text) for text in grid.row(header)]
+        self.labels = [Label.of(text) for text in header_texts(grid, header)]
+        self.layout = layouts.layout_of(header_texts(grid, header))
+        self.facts = layouts.facts_in("\n".join([name.split("/")[-1], *map(",".join, self.titles)]), self.layout)
         self.rows: Indices = header + 1 + np.flatnonzero((grid.filled & ~grid.commented)[header + 1 :])
+        self._take_heights()
         self._take_units()
         self._drop_totals()
         self._drop_repeated_headers(header)
         self._drop_misshapen()
         if not len(self.rows):
             raise InputError(f"{name}: there are no rows below the header ({grid.place(header)}); export it again")
+        self.labels = [at_its_height(label) for label in layouts.explained(self.labels, self.layout)]
+        self.labels += [*self._places_above(), *self._melted()]
 
     def detail(self, pattern: str) -> str | None:
         """The value of a `key: value` line above the header whose key matches."""
@@ -56,17 +73,36 @@ class Table:
         """The column that the settings name for a role, or else the one whose name fits it."""
         columns = [column for column, label in enumerate(self.labels) if named and label.text == named]
         columns = columns or [column for column, label in enumerate(self.labels) if named and label.is_called(named)]
-        columns = columns or matching(self.labels, patterns)
+        if not columns:
+            taken = [name for _, name in getattr(self.settings, "columns", ()) if name and role not in SHARED_ROLES]
+            free = [Label("", "", "") if any(map(label.is_called, taken)) else label for label in self.labels]
+            columns = matching(free if taken else self.labels, patterns)
         if len(columns) > 1:
             texts = [self.labels[column].text for column in columns]
             advice = (
                 self.settings.advice(f"columns.{role}", texts[0]) if len(set(texts)) > 1 else "rename or remove one"
             )
-            raise InputError(f"{self.name}: the columns {some_quoted(texts)} could each be the {role}; {advice}")
+            doubt = f"{self.name}: the columns {some_quoted(texts)} could each be the {role}"
+            if len(set(texts)) < len(texts) or not all(is_sensor(self.labels[column]) for column in columns):
+                raise InputError(f"{doubt}; {advice}")
+            self.problems.append(f"{doubt}. The first sensor is read; to choose, {advice}.")
         return columns[0] if columns else None
 
     def cells(self, *columns: int) -> Cells:
-        return self.grid.cells(self.rows, columns)
+        label = self.labels[columns[0]]
+        if len(columns) > 1 or not (label.edits or label.source is not None):
+            return self.grid.cells(self.rows, columns)
+        texts, codes, _ = self.grid.cells(self.rows, columns if label.source is None else [label.source])
+        if label.only:
+            names = self.cells(label.only[0])
+            codes = np.where(names.spread([text == label.only[1] for text in names.texts]), codes, len(texts))
+            texts = [*texts, ""]
+        return Cells(texts, codes, columns).edited(label.edits)
+
+    def is_large(self, *columns: int) -> bool:
+        """Whether these columns are worth the kernels of `scanning`, and can be read by them."""
+        own = not any(self.labels[column].edits or self.labels[column].source is not None for column in columns)
+        return own and len(self.rows) * len(columns) > LARGE_CELLS
 
     def place(self, row: int) -> str:
         return self.grid.place(int(self.rows[row]))
@@ -121,6 +157,42 @@ class Table:
             raise InputError(message)
         self.problems.append(f"{message}. Left out.")
 
+    def _places_above(self) -> list[Label]:
+        """Open-Meteo's small table of positions and offsets from UTC, as further columns."""
+        start = next((row for row, cells in enumerate(self.titles) if "utc_offset_seconds" in cells), None)
+        if start is None:
+            return []
+        names, *places = self.titles[start:]
+        places = [place for place in places if len(place) == len(names)]
+        ids = [re.escape(place[0]) if names[0] == self.labels[0].text else ".*" for place in places]
+        values = {name: [place[column].replace("\\", "") for place in places] for column, name in enumerate(names)}
+        return [
+            Label.of(name)._replace(source=0, edits=(*zip(ids, values[name], strict=True), (".*", "")))
+            for name in ("latitude", "longitude", "utc_offset_seconds")
+            if name in values
+        ]
+
+    def _melted(self) -> list[Label]:
+        """Where one column names the variables and another has their values, a further column for each."""
+        names, values, units = (matching(self.labels, [pattern]) for pattern in MELTED)
+        if len(names) != 1 or len(values) != 1:
+            return []
+        cells, labels = self.cells(names[0]), []
+        limits.check_limit(self.name, len(cells.texts), MOST_VARIABLES, "variables")
+        for code, text in enumerate(cells.texts):
+            label, rows = Label.of(text), self.rows[cells.codes[:, 0] == code]
+            stated = sorted(set(filter(None, self.grid.cells(rows, units[:1]).texts))) if units else []
+            note = " and ".join(stated) or label.note or self.labels[values[0]].note
+            labels.append(at_its_height(label._replace(note=note, source=values[0], only=(names[0], text))))
+        return list(dict.fromkeys(labels))
+
+    def _take_heights(self) -> None:
+        cells = self.grid.row(int(self.rows[0])) if len(self.rows) else []
+        if len(cells) == len(self.labels) and squash(cells[0]) in ("height", "heightm"):
+            named = zip(self.labels[1:], cells[1:], strict=True)
+            self.labels[1:] = [Label.of(f"{old.text} {height} m") if height else old for old, height in named]
+            self.rows = self.rows[1:]
+
     def _take_units(self) -> None:
         cells = self.grid.row(int(self.rows[0])) if len(self.rows) else []
         if not cells or any(re.search(r"\d\d|^[-+.,]?\d", cell) for cell in cells):
@@ -131,6 +203,8 @@ class Table:
                 old._replace(note=f"{old.note} {note}".strip()) for old, note in zip(self.labels, notes, strict=False)
             ]
             self.rows = self.rows[1:]
+            if len(self.rows) and not self.strict and not re.search(r"\d", "".join(self.grid.row(int(self.rows[0])))):
+                self.rows = self.rows[1:]  # a logger's row of statistics
 
     def _drop_totals(self) -> None:
         """Where the word could be a station's name, only the lack of a date gives the row away."""

@@ -11,22 +11,37 @@ import pandas as pd
 from calibrator.core.arrays import Array
 from calibrator.core.errors import InputError
 from calibrator.core.text import quoted, squash
+from calibrator.core.units import Unit
 from calibrator.ingest.tables.grid import Cells, Indices
 from calibrator.ingest.tables.labels import Label, matching
-from calibrator.ingest.tables.settings import TimeSettings
+from calibrator.ingest.tables.numbers import numbers
+from calibrator.ingest.tables.settings import Columns, TimeSettings
 from calibrator.ingest.tables.stamps import DAY, Clock, Stamp, parse_clock, parse_stamp, parse_zone
 from calibrator.ingest.tables.table import Table
 
 ZONED = "(utc|gmt|z|local|lt|lst|brt)?"
+STARTS = f"((interval|period|(date)?time|timestamp)(start|beginning)|start(date)?time){ZONED}"
 DATE = [f"(date|data|fecha|datum|datamedicao|dtmedicao){ZONED}"]
 TIME = [
-    f"(time|datetime|timestamp|datahora|dataehora|fechahora|(valid|obs|observation|utc|local)(date)?time){ZONED}",
+    "(date)?time(stamp)?(utc|gmt)|utc(date)?time",
+    f"(time|date(and)?time|(date)?timestamp|datahora|dataehora|fechahora|(valid|obs|observation|utc|local)(date)?time){ZONED}",
     f"(hour|hora|horario|hr|hhmm|horamedicao|hrmedicao|valid){ZONED}",
+    f"((interval|period|(date)?time|timestamp)end(ing)?|end(date)?time){ZONED}",
+    STARTS,
+]
+# Of forecasts.
+ISSUED = [
+    "(forecast|model)?(init(ial(i[sz]ation)?)?|issued?|issuance|ref(erence)?|run|base|analysis|origin|cycle)"
+    f"(at|date|time|datetime|timestamp){ZONED}|init|issued|modelrun|forecastorigin"
+]
+LEAD = [
+    "(lead(time)?|(forecast)?horizon|forecast(hour|period|step))(in)?(h|hours?|min|minutes|seconds|days)?|fhr|fxx|hors"
 ]
 PARTS = ["year|ano|yyyy", "month|mes", "day|dia|dd"]
 MINUTE = ["minutes?|minutos?"]
 INMET_CLOCKS = ("horamedicao", "hrmedicao")  # in UTC, without saying so
 NOT_UTC = re.compile(r"(?i)local (\w+ )?time|hor[aá]\w* (local|de bras[ií]lia)|(utc|gmt) ?[-+−] ?0?[1-9]")  # in a title
+STAMPED_AT_START = re.compile(r"(?i)time ?stamps? (indicates?|marks?|refers? to|(is|are) at) the (beginning|start)")
 UNREADABLE = Clock(np.nan)
 SLACK_SECONDS = 30  # spreadsheets keep times as fractions of a day, and loggers take a moment to write
 
@@ -45,10 +60,24 @@ def has_times(labels: Sequence[Label]) -> bool:
     return bool(matching(labels, [*DATE, *TIME]))
 
 
+def is_header(named: Columns, labels: Sequence[Label], others: Sequence[str] = ()) -> bool:
+    """Of a table with times. `others` are further patterns for their names."""
+    names = [label.text for label in labels if label.text]
+    # Lines such as `Time: UTC, Units: m/s` and `Date;2024-03-01` may stand above the header.
+    if len(names) < 2 or re.search(r":(\s|$)", names[0]):
+        return False
+    if len(names) == 2 and not names[1].isdecimal() and parse_stamp(names[1]):
+        return False
+    is_named = any(label.is_called(name) for name in (named.time, named.date) for label in labels)
+    return is_named or has_times(labels) or bool(matching(labels, others))
+
+
 def find_times(table: Table, date_name: str | None, time_name: str | None) -> TimeColumns:
     date, time = table.find("date", DATE, date_name), table.find("time", TIME, time_name)
-    if time is not None and any(parse_stamp(text) for row in table.rows[:5] for text in table.grid.row(row)[time:][:1]):
+    if time is not None and any(first_stamps(table, time)):
         return TimeColumns([time])
+    if not (date_name or time_name) and len(zoned := _zoned_stamps(table)) == 1:
+        return TimeColumns(zoned)  # the parts beside it may be local
     minute = table.find("minute", MINUTE)
     if date is not None:
         return TimeColumns([date], time, minute)
@@ -59,14 +88,43 @@ def find_times(table: Table, date_name: str | None, time_name: str | None) -> Ti
     return TimeColumns([time or 0]) if day is None else TimeColumns([day], time, minute)
 
 
+def first_stamps(table: Table, column: int) -> list[Stamp | None]:
+    return [parse_stamp(text) for text in table.grid.cells(table.rows[:5], [column]).texts]
+
+
+def _zoned_stamps(table: Table) -> list[int]:
+    """The columns of whole times with an offset from UTC, unless they tell when a row was written."""
+    return [
+        column
+        for column in matching(
+            table.labels, ["(?!.*(creat|updat|modif|receiv|insert|issu|init|run|ref)).*(time|stamp|utc).*"]
+        )
+        if all(one and one.clock and one.clock.offset is not None for one in first_stamps(table, column))
+    ]
+
+
+def stamps_starts(table: Table, columns: TimeColumns) -> bool:
+    """Whether the file says that its times are those at which the readings' intervals start."""
+    titles = " ".join(text for cells in table.titles for text in cells)
+    return bool(STAMPED_AT_START.search(titles) or matching([table.labels[column] for column in columns.all], [STARTS]))
+
+
 def read_hours(
-    table: Table, columns: TimeColumns, settings: TimeSettings, stations: Indices, usual_order: str | None = None
+    table: Table,
+    columns: TimeColumns,
+    settings: TimeSettings,
+    stations: Indices,
+    usual_order: str | None = None,
+    *,
+    daily: bool = False,
 ) -> Array:
-    """UTC hours since 1970, by row. NaN for a row that was reported as unusable.
+    """UTC hours since 1970, with their fractions, by row. NaN for a row that was reported as unusable.
 
     `stations` numbers each row's station. `usual_order` is that of the file's kind, for dates that leave it open.
+    With `daily`, dates alone stand for their midnight.
     """
-    cells = table.cells(*columns.date) if len(columns.date) == 1 else _joined(table.cells(*columns.date))
+    cells, clocks = _dates_and_clocks(table, columns)
+    usual_order = "YMD" if len(columns.date) > 1 else usual_order
     stamps = [parse_stamp(text) for text in cells.texts]
     order = _date_order(table, cells, stamps, settings, _stated_order(table.labels[columns.date[0]]) or usual_order)
     days = cells.spread([stamp and stamp.days.get("", stamp.days.get(order)) for stamp in stamps], float)
@@ -74,12 +132,16 @@ def read_hours(
     table.reject(cells, np.isnan(days), f"is not {expected}; write it like 2024-03-01T12:00")
 
     local_dates = []
-    if columns.clock is None or any(stamp and stamp.clock and stamp.clock.seconds for stamp in stamps):
+    if daily and clocks is None and not any(stamp and stamp.clock for stamp in stamps):
+        seconds, offsets = np.zeros(len(days)), np.full(len(days), np.nan)
+    elif clocks is None or any(stamp and stamp.clock and stamp.clock.seconds for stamp in stamps):
         seconds, offsets = _own_clocks(table, cells, stamps).T
     else:
         local_dates = [cells.texts[code] for code, one in enumerate(stamps) if one and one.clock and one.clock.offset]
-        seconds, offsets = _column_clocks(table, columns.clock, columns.minute).T
+        seconds, offsets = _column_clocks(table, clocks, columns.minute).T
     local = DAY * days[:, 0] + seconds
+    if (column := table.find("utc_offset_seconds", ["utcoffsetseconds"])) is not None:
+        offsets = np.where(np.isnan(offsets), numbers(table, [column], {}, Unit())[:, 0], offsets)
     if (naive := np.isnan(offsets) & np.isfinite(local)).any():
         zone = _zone(table, columns, settings, local_dates)
         if zone is None and (np.abs(offsets) > 0).any():
@@ -87,14 +149,23 @@ def read_hours(
         offsets[naive] = _zone_offsets(local[naive], zone or UTC, stations[naive])
         skipped = (naive & np.isnan(offsets))[:, None]
         table.reject(cells, skipped, "is skipped or repeated by a change of the clocks; give its offset from UTC")
-    hours = (local - offsets) / 3600
-    return _on_the_hour(table, columns.date[-1] if columns.clock is None else columns.clock, hours)
+    return (local - offsets) / 3600
+
+
+def _dates_and_clocks(table: Table, columns: TimeColumns) -> tuple[Cells, Cells | None]:
+    is_large = len(columns.all) == 1 and table.is_large(*columns.date)
+    if is_large and (halves := table.grid.dates_and_clocks(table.rows, columns.date[0])):
+        return halves
+    cells = table.cells(*columns.date)
+    return _joined(cells) if len(columns.date) > 1 else cells, None if columns.clock is None else table.cells(
+        columns.clock
+    )
 
 
 def _joined(parts: Cells) -> Cells:
     """Year, month and day as one cell."""
     distinct, codes = np.unique(parts.codes, axis=0, return_inverse=True)
-    texts = ["-".join(parts.texts[code].removesuffix(".0") for code in date) for date in distinct]
+    texts = ["-".join(parts.texts[code].removesuffix(".0").zfill(2) for code in date) for date in distinct]
     return Cells(texts, codes.reshape(-1, 1), parts.columns[-1:])
 
 
@@ -150,9 +221,8 @@ def _own_clocks(table: Table, cells: Cells, stamps: list[Stamp | None]) -> Array
     return result
 
 
-def _column_clocks(table: Table, hour: int, minute: int | None) -> Array:
+def _column_clocks(table: Table, cells: Cells, minute: int | None) -> Array:
     """Like `_own_clocks`, from columns beside the date's."""
-    cells = table.cells(hour)
     result = cells.spread([parse_clock(text) or UNREADABLE for text in _spelt_out(cells.texts)], float)[:, 0]
     table.reject(cells, np.isnan(result[:, :1]), "is not a time of day; write it like 13:00")
     if minute is not None:
@@ -190,9 +260,10 @@ def _zone(table: Table, columns: TimeColumns, settings: TimeSettings, local_date
     `local_dates` are such hints: dates with the offset of their midnight, which the hours beside them may not share.
     """
     labels = [table.labels[column] for column in columns.all]
-    claims = [label.note for label in labels] + [table.detail("timezone|tz|fuso(horario)?") or ""]
+    claims = [table.facts.get("timezone", ""), *(label.note for label in labels)]
+    claims.append(table.detail("timezone|tz|fuso(horario)?") or "")
     claims += [re.sub(r"(?i)^.*?(?=utc|gmt|$)", "", label.text).strip(")] ") for label in labels]
-    claims += ["UTC" for label in labels if label.key in INMET_CLOCKS]
+    claims += ["UTC" for label in labels if label.key in INMET_CLOCKS or re.search("^utc|utc$", label.key)]
     if (column := table.find("timezone", ["timezone|tz|fuso(horario)?"])) is not None:
         claims.append(" and ".join(sorted(set(filter(None, table.cells(column).texts)))))
     if zone := next(filter(None, map(parse_zone, [*claims, settings.timezone or ""])), None):
@@ -224,14 +295,3 @@ def _zone_offsets(local: Array, zone: tzinfo, stations: Indices) -> Array:
     is_early = repeats.cumcount(ascending=bool(local[0] <= local[-1])) == 0
     early[twice] = np.where(repeats.transform("size") == 2, np.where(is_early, early[twice], late[twice]), np.nan)
     return early
-
-
-def _on_the_hour(table: Table, column: int, hours: Array) -> Array:
-    whole = np.round(hours)
-    between = np.abs(hours - whole) > SLACK_SECONDS / 3600
-    if between.any():
-        message = f"{table.describe(table.cells(column), between[:, None])} is not on the hour in UTC"
-        if between.sum() == np.isfinite(hours).sum():
-            raise InputError(f"{message}, nor is any other row; check the time zone, or resample to whole hours")
-        table.problems.append(f"{message}. Only rows on the hour are used; {between.sum():,} left out.")
-    return np.where(between, np.nan, whole)

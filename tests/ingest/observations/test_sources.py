@@ -147,7 +147,6 @@ def test_zarr_and_a_series_of_one_station(tmp_path):
         (TIDY.expand_dims(height=[10, 100]), "by time and station alone"),
         (TIDY.drop_vars("station"), "by time and station alone"),
         (TIDY.assign_coords(time=[0, 1, 2]), "units like"),
-        (TIDY.assign_coords(time=TIMES + pd.Timedelta("20min")), "not on a whole hour"),
         (TIDY.assign_coords(station=["A", "A"]), "duplicates disagree"),
         (TIDY.assign_coords(lead_time=0), "holds forecasts"),
     ],
