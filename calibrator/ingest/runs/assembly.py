@@ -174,22 +174,26 @@ class _Assembly:
         hours = range(min(period.first_hour for period in periods), max(periods).end + 1)
         sampler = next(iter(fields.values()))[0].sampler
         self._check_size(len(hours), sampler)
-        labels, attributes = {"init_time": to_times(start)}, {"broken": True} if self.faults else {}
+        attributes, members = {"broken": True} if self.faults else {}, tuple(self.members)
         variables = _variables(fields, hours, {"station": len(sampler.ids)})
-        stations = xr.Dataset(variables, _coordinates(hours, tuple(self.members), sampler), attributes)
+        stations = xr.Dataset(variables, _labels(_axes(hours, members, sampler), start), attributes)
         if not (crop := sampler.crop):
-            return Run(stations.assign_coords(labels))
+            return Run(stations)
         on_grid = {name: [one for one in layers if one.sampler is sampler] for name, layers in fields.items()}
         variables = _variables(on_grid, hours, dict(zip("yx", crop.latitude.shape, strict=True)))
         places = {"latitude": (("y", "x"), crop.latitude), "longitude": (("y", "x"), crop.longitude)}
-        grid = xr.Dataset(variables, _coordinates(hours, tuple(self.members), None), attributes)
-        return Run(stations.assign_coords(labels), grid.assign_coords(labels | places))
+        grid = xr.Dataset(variables, _labels(_axes(hours, members, None), start), attributes)
+        return Run(stations, grid.assign_coords(places))
 
 
 @lru_cache(4)  # the runs of a source are alike, and building an index takes longer than reading a small run
-def _coordinates(hours: range, members: tuple[int, ...], sampler: Sampler | None) -> xr.Coordinates:
+def _axes(hours: range, members: tuple[int, ...], sampler: Sampler | None) -> xr.Coordinates:
     labels = {"lead_time": np.array(hours), "ensemble_member": np.array(members)}
     return xr.Coordinates(labels | ({"station": sampler.ids} if sampler else {}))
+
+
+def _labels(axes: xr.Coordinates, start: int) -> xr.Coordinates:
+    return xr.Coordinates({**axes.variables, "init_time": xr.Variable((), to_times(start))}, dict(axes.xindexes))
 
 
 def _earth_relative(parts: dict[str, Values], sampler: Sampler, grid_relative: bool) -> dict[str, Values]:
