@@ -112,7 +112,7 @@ def get(url: str, name: str, start: int, stop: int | None, limit: int, headers: 
 def _check_certificate(error: BaseException | None, name: str) -> None:
     while error and not isinstance(error, ssl.SSLCertVerificationError):
         error = error.__cause__ or error.__context__
-    if error:
+    if isinstance(error, ssl.SSLCertVerificationError):
         raise UnavailableError(
             f"{name}: the server's certificate is not trusted ({error.verify_message}); check this machine's clock, "
             "or name a file of the authorities that you trust in SSL_CERT_FILE"

@@ -1,4 +1,4 @@
-"""Model runs: GRIB, GrADS, NetCDF and Zarr in, hourly fields at the stations out.
+"""Model runs: GRIB, GrADS, NetCDF, Zarr and tables in, hourly fields at the stations out.
 
 1. `sources` finds the runs, among files that can be listed (`listing`) or by a template on a server (`remote`).
 2. `formats` has each file surveyed by its reader (`grib`, `grads` or `datasets`), which says what `Part`s it holds

@@ -49,7 +49,7 @@ def find_fields(dataset: xr.Dataset, wanted: Wanted, name: str) -> dict[Key, Fou
     candidates = defaultdict[Key, list[tuple[int, xr.DataArray]]](list)
     for key, rank, variable in _candidates(dataset, wanted):
         candidates[key].append((rank, variable))
-    chosen = {key: [_best(key, ranked, name)] for key, ranked in candidates.items()}
+    chosen = {key: [_best(key, ranked, wanted, name)] for key, ranked in candidates.items()}
     for key, labels in ADDENDS.items():
         if key not in chosen and wanted.by_default(key) and labels[0] in dataset:
             chosen[key] = [dataset[label] for label in labels if label in dataset]
@@ -58,7 +58,7 @@ def find_fields(dataset: xr.Dataset, wanted: Wanted, name: str) -> dict[Key, Fou
         raise wanted.lacking(name, [f"{key} (a spread)" if _is_spread(dataset[key]) else key for key in dataset])
     order = {field: place for place, field in enumerate(wanted.names)}
     keys = sorted((key for key in chosen if key.name in usable), key=lambda key: order.get(key.name, len(order)))
-    return {key: _described(key, chosen[key], name) for key in keys}
+    return {key: _described(key, chosen[key], wanted, name) for key in keys}
 
 
 def usual_accumulation(variable: xr.DataArray, *, by_lead: bool) -> Since:
@@ -101,10 +101,10 @@ def _candidates(dataset: xr.Dataset, wanted: Wanted) -> Iterator[tuple[Key, int,
                 yield from ((key, 3 if text in names else 4, one) for key, one in levels if wanted.by_default(key))
 
 
-def _best(key: Key, ranked: list[tuple[int, xr.DataArray]], name: str) -> xr.DataArray:
+def _best(key: Key, ranked: list[tuple[int, xr.DataArray]], wanted: Wanted, name: str) -> xr.DataArray:
     best = [variable for rank, variable in ranked if rank == min(rank for rank, _ in ranked)]
     if len(best) > 1 and key.variable and key.variable.is_sum:  # an amount outweighs a rate
-        best = [one for one in best if _described(key, [one], name).measure.is_amount] or best
+        best = [one for one in best if _described(key, [one], wanted, name).measure.is_amount] or best
     if len(best) > 1 and key.part != "direction":
         what = f"the {wind_height(key.name)} m wind" if key.part else key.name
         how = f"{key.part}_parameter" if key.name == WIND.name else "parameters"
@@ -112,9 +112,9 @@ def _best(key: Key, ranked: list[tuple[int, xr.DataArray]], name: str) -> xr.Dat
     return best[0]
 
 
-def _described(key: Key, addends: list[xr.DataArray], name: str) -> Found:
+def _described(key: Key, addends: list[xr.DataArray], wanted: Wanted, name: str) -> Found:
     first = addends[0]
-    found = measure(key, str(first.attrs.get("units", "")), f"{name}: {first.name}")
+    found = measure(key, str(first.attrs.get("units", "")).strip() or wanted.units(key), f"{name}: {first.name}")
     if key.part or key.variable is None:
         return Found(addends, found, "instant")
     stated = _statistic(first)

@@ -16,7 +16,7 @@ from calibrator.ingest.runs import cf_layout, cf_times, cf_variables
 from calibrator.ingest.runs.cf_times import Steps, Times
 from calibrator.ingest.runs.fields import Key
 from calibrator.ingest.runs.grids import Nodes
-from calibrator.ingest.runs.periods import Period, Since, Values
+from calibrator.ingest.runs.periods import Period, Since, Statistic, Values
 from calibrator.ingest.runs.projections import to_vectors
 from calibrator.ingest.runs.sampling import MEAN, Part, Request, Sampler, Slab, Survey
 
@@ -189,7 +189,8 @@ class _Reader:
             wanted = [index for index, lead in enumerate(steps.leads) if lead <= self.max_lead] or [0]
             positions = steps.positions[wanted]
             values = self.found.measure.convert(self._values(steps.row, positions, nodes), self.key.variable)
-            leads, statistic = [steps.leads[index] for index in wanted], self.found.statistic
+            leads = [steps.leads[index] for index in wanted]
+            statistic = self._statistic(leads, values)
             if self.spans is None:
                 periods = [Period.of(lead, statistic, self.since) for lead in leads]
             else:
@@ -197,6 +198,15 @@ class _Reader:
                 periods = [Period(end, begin, statistic) for begin, end in bounds]
         details = self.name, self.grid_relative, nodes < 0, self.assumed
         return [Slab(steps.start, self.key, periods, self.layout.members, values, sampler, *details)]
+
+    def _statistic(self, leads: list[int], values: Values) -> Statistic:
+        """A radiation or a gust that is undefined at lead 0 alone is that of each step, whether or not the file says."""
+        combined = "" if self.key.part or not self.key.variable else self.key.variable.combined
+        if self.found.statistic == "instant" and leads[0] == 0 and combined in ("mean", "max"):
+            undefined = np.isnan(values[:2]).all(axis=(1, 2))
+            if np.array_equal(undefined, [True, False]):
+                return "max" if combined == "max" else "mean"
+        return self.found.statistic
 
     @cached_property
     def _order(self) -> list[Hashable | None]:

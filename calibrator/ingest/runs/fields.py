@@ -1,7 +1,7 @@
 """The fields that are wanted of a source: their names in files, and their units."""
 
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache, lru_cache
 from typing import NamedTuple, Self
@@ -80,12 +80,15 @@ def key_of_name(name: str) -> Key | None:
 class Wanted:
     names: tuple[str, ...]  # of tidy fields, and perhaps ALL_WINDS
     parameters: Mapping[Key, str]  # the variables or codes that the settings name for them
+    unit_of: Callable[[Variable], str | None] = lambda _: None  # by the settings, for files that state none
 
     @classmethod
-    def of(cls, variables: Sequence[Variable], predictors: Sequence[str], parameters: Mapping[Key, str]) -> Self:
+    def of(cls, variables: Sequence[Variable], predictors: Sequence[str]) -> Self:
         names = [name for variable in variables for name in variable.fields or [variable.name]] + list(predictors)
-        wanted = cls(tuple(dict.fromkeys(key_of_setting(name).name for name in names)), {})
-        return cls(wanted.names, {key: text for key, text in parameters.items() if key in wanted})
+        return cls(tuple(dict.fromkeys(WIND.name if name == DIRECTION.name else name for name in names)), {})
+
+    def units(self, key: Key) -> str:
+        return (key.variable and self.unit_of(key.variable)) or ""
 
     def __contains__(self, key: Key | None) -> bool:
         if key is None or key.name in self.names:
@@ -100,7 +103,7 @@ class Wanted:
     def aloft(self) -> "Wanted":
         """The winds above 10 m among them."""
         names = tuple(name for name in self.names if name == ALL_WINDS or (wind_height(name) or 0) > 10)
-        return Wanted(names, {key: text for key, text in self.parameters.items() if key.name in names})
+        return Wanted(names, {key: text for key, text in self.parameters.items() if key.name in names}, self.unit_of)
 
     def __str__(self) -> str:
         titles = {WIND.name: "10 m wind", ALL_WINDS: f"wind up to {HIGHEST_WIND} m"}
@@ -150,6 +153,8 @@ def measure(key: Key, stated: str, name: str) -> Measure:
         return Measure(Unit() if stated.strip() else None, variable.is_sum)
     if found := _measures(variable.name).get(squash(stated)):
         return found
+    if unit := units.parse(stated, variable.conversions):
+        return Measure(unit, variable.is_sum)
     if key.part == "direction":  # spelt in too many ways, and nearly always degrees
         return Measure(None)
     speed = variable.units == WIND.units

@@ -13,6 +13,7 @@ from calibrator.core.errors import CalibratorError, InputError, UnavailableError
 from calibrator.core.hours import format_hour
 from calibrator.core.text import some
 from calibrator.ingest import files
+from calibrator.ingest.forecast_tables import is_forecast_table, read_forecast_table, states_runs
 from calibrator.ingest.parcels import Reading, Run
 from calibrator.ingest.runs import grads, inventory
 from calibrator.ingest.runs.assembly import assemble
@@ -24,10 +25,12 @@ from calibrator.ingest.runs.grib_codes import Codes, parse_codes
 from calibrator.ingest.runs.grib_messages import Window, is_grib
 from calibrator.ingest.runs.presets import PRESETS
 from calibrator.ingest.runs.sampling import Request, Slab, Survey
+from calibrator.ingest.runs.settings import ForecastSettings
 
 CONNECTIONS = 6
 MOST_PROBLEMS = 20
 COMPANIONS = re.compile(r"\.(inv|idx|index|gmp|map|md|txt|csv|json|toml|log|html?|md5|sha\d+|tmp|part|partial)$", re.I)
+TABLES = re.compile(r"\.(csv|tsv|txt|json|xlsx|parquet)$", re.I)  # some are companions too: their content tells
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
@@ -105,7 +108,12 @@ def survey(file: File, request: Request, *, read_soon: bool = False) -> Survey:
     if files.is_dataset(entry, head):
         return survey_dataset(_open(entry, window), entry.name, request, file.start)
     if not (file.inventory_at or is_grib(head)):
-        raise _not_a_run(entry, head, request.wanted)
+        is_table = is_forecast_table(entry, request.settings) or (
+            may_be_table(entry) and not inventory.parse_inventory(head)
+        )
+        if not is_table:
+            raise _not_a_run(entry, head, request.wanted)
+        return survey_dataset(read_forecast_table(entry, request.settings), entry.name, request, file.start)
     found = survey_grib(window, request, _codes(request, file), lead=file.lead, inventory_at=file.inventory_at)
     if not read_soon:
         window.release()  # the parts of many files are held at once
@@ -164,6 +172,7 @@ def _codes(request: Request, file: File) -> Codes:
             f"{files.display_name(settings.location)}: GRIB parameters go by number, such as 9 or 0/2/2, "
             f"or by their name in a .ctl beside the files; {some(unknown)} are neither"
         )
+    codes = {key: code._replace(units=wanted.units(key) or code.units) for key, code in codes.items()}
     return Codes(wanted, codes, standard)
 
 
@@ -180,7 +189,7 @@ def _not_a_run(entry: files.Entry, head: bytes, wanted: Wanted) -> InputError:
         )
     content = f"begins with {head[:16]!r}" if head else "is empty"
     return InputError(
-        f"{entry.name}: {content}, which is not GRIB, NetCDF, Zarr or a GrADS descriptor. "
+        f"{entry.name}: {content}, which is not GRIB, NetCDF, Zarr, a GrADS descriptor or a table of runs. "
         "If it is GrADS binary, name its .ctl; if it is an archive, unpack it"
     )
 
@@ -188,6 +197,17 @@ def _not_a_run(entry: files.Entry, head: bytes, wanted: Wanted) -> InputError:
 def is_companion(entry: files.Entry) -> bool:
     """Whether its name is that of something which lies beside runs, such as an inventory or a note."""
     return bool(COMPANIONS.search(entry.name))
+
+
+def may_be_table(entry: files.Entry) -> bool:
+    return bool(TABLES.search(entry.name))
+
+
+def data_among(entries: list[files.Entry], settings: ForecastSettings) -> list[files.Entry]:
+    """Without the companions. Beside runs in other formats, a table must have starts or leads to count."""
+    others = [entry for entry in entries if not is_companion(entry)]
+    counts = is_forecast_table if all(map(may_be_table, others)) else states_runs
+    return [entry for entry in entries if not is_companion(entry) or (may_be_table(entry) and counts(entry, settings))]
 
 
 def run_name(source: str, start: int) -> str:

@@ -124,7 +124,7 @@ def survey_binary(
             f"{entry.name}: its {entry.size:,} bytes are no whole number of times of {layout.time_bytes:,} bytes; "
             f"check XDEF, YDEF, VARS and OPTIONS sequential in {descriptor.name}"
         )
-    measures = {key: _measure(key, one, layout, entry, whole) for key, one in fields.items()}
+    measures = {key: _measure(key, one, layout, entry, whole, request.wanted.units(key)) for key, one in fields.items()}
     parts = [
         Part(start, partial(_read, layout, entry, record, key, variable, measures[key], request, start))
         for record in whole
@@ -162,16 +162,18 @@ class _Layout:
         return LatLonGrid(self.descriptor.latitudes[::order], self.descriptor.longitudes)
 
 
-def _measure(key: Key, variable: Variable, layout: _Layout, entry: files.Entry, records: list[Record]) -> Measure:
+def _measure(
+    key: Key, variable: Variable, layout: _Layout, entry: files.Entry, records: list[Record], said: str
+) -> Measure:
     """A description is free text: brackets after a wind may hold anything, and CPTEC says m of rain that is in mm."""
     descriptor, stated, row = layout.descriptor, variable.stated_units, key.variable
-    if row and row.is_sum and stated == "m":
+    if row and row.is_sum and stated == "m" and not said:
         points = len(descriptor.longitudes) * len(descriptor.latitudes)
         whole = (_stored(layout, entry, layout.field_start(one.position, variable), points) for one in records)
         if any(((values > row.plausible[1] / 1000) & ~_is_undefined(values, descriptor)).any() for values in whole):
             stated = "mm"
     try:
-        return measure(key, stated, f"{descriptor.name}: {variable.name}")
+        return measure(key, said or stated, f"{descriptor.name}: {variable.name}")
     except InputError:
         if key.part:
             return Measure(None)

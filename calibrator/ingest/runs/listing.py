@@ -14,7 +14,9 @@ from calibrator.ingest.runs.formats import (
     File,
     Haul,
     concurrently,
+    data_among,
     is_companion,
+    may_be_table,
     read_file,
     read_survey,
     run_name,
@@ -26,7 +28,10 @@ from calibrator.ingest.runs.template import read_name
 
 def listed_runs(entries: list[files.Entry], request: Request, first: float, last: float) -> list[Parcel[Run]]:
     """The runs that start from `first` to `last`."""
-    data = [entry for entry in entries if not is_companion(entry)] or entries[:1]
+    # Only their content tells tables from notes, so those that are named for other times are dropped first.
+    doubtful = {entry: read_name(entry.name).stamp for entry in entries if is_companion(entry) and may_be_table(entry)}
+    close = _near(list(doubtful.values()), first, last + request.settings.max_lead_hours) | {None}
+    data = data_among([entry for entry in entries if doubtful.get(entry) in close], request.settings) or entries[:1]
     names = {entry: read_name(entry.name) for entry in data}
     # Two times in one name may also be the ends of a span; several leads from the same start settle it.
     leads = Counter(name.stamp for name in set(names.values()) if name.lead is not None)

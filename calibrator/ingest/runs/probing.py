@@ -57,6 +57,7 @@ def _newest_first(settings: ForecastSettings, variables: Sequence[Variable], las
     unreadable: list[Parcel[Run]] = []
     for first in [last - RECENT_HOURS] if asked else [last - RECENT_HOURS, None]:
         parcels = find_runs(settings, None, first, last, variables=variables)
-        unreadable = [parcel for parcel in parcels if "#" not in parcel.key]
-        yield from (parcel for parcel in reversed(parcels) if "#" in parcel.key)
+        runs = [parcel for parcel in parcels if parcel.key.startswith(f"{files.display_name(settings.location)}#")]
+        unreadable = parcels[len(runs) :]
+        yield from reversed(runs)
     yield from unreadable

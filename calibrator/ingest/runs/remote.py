@@ -15,7 +15,7 @@ from calibrator.ingest.parcels import Parcel, Reading, Run
 from calibrator.ingest.runs import grads, inventory, template
 from calibrator.ingest.runs.assembly import whole_leads
 from calibrator.ingest.runs.fields import Wanted
-from calibrator.ingest.runs.formats import CONNECTIONS, File, Haul, concurrently, is_companion, read_file, run_name
+from calibrator.ingest.runs.formats import CONNECTIONS, File, Haul, concurrently, data_among, read_file, run_name
 from calibrator.ingest.runs.listing import read_files
 from calibrator.ingest.runs.sampling import Request
 from calibrator.ingest.runs.waiting import is_there
@@ -92,7 +92,7 @@ class Server:
             entries = files.list_source(template.fill(self.location, start))
         except MissingError:
             return Haul()
-        data = [entry for entry in entries if not is_companion(entry)]
+        data = data_among(entries, self.request.settings)
         return read_files([File(entry, start) for entry in data], self.request)
 
     def _find(self, start: int) -> tuple[list[str], bool]:

@@ -81,7 +81,9 @@ class Request:
 
     @cached_property
     def wanted(self) -> Wanted:
-        return Wanted.of(self.variables, self.settings.predictors, self.settings.named)
+        plain = Wanted.of(self.variables, self.settings.predictors)
+        named = {key: text for key, text in self.settings.named.items() if key in plain}
+        return Wanted(plain.names, named, self.settings.unit_of)
 
     def grid_sampler(self, name: str, key: Hashable, build: Callable[[], Grid]) -> Sampler:
         """The sampler of the grid that `key` stands for, which is built once. `name` is the file's."""

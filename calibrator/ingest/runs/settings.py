@@ -6,12 +6,13 @@ from urllib.parse import urlsplit
 
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
-from calibrator.core.section import Location, Section
+from calibrator.core.section import Location
 from calibrator.ingest.files import split_query
 from calibrator.ingest.limits import MAX_LEAD_HOURS
 from calibrator.ingest.runs.fields import Key, key_of_setting
 from calibrator.ingest.runs.presets import PRESETS
 from calibrator.ingest.runs.template import check_template, fill, is_template, without_steps
+from calibrator.ingest.tables.settings import ForecastTableSettings
 
 __all__ = ["PRESETS", "ForecastSettings"]
 
@@ -19,7 +20,7 @@ __all__ = ["PRESETS", "ForecastSettings"]
 Parameter = Annotated[str, Field(min_length=1), BeforeValidator(lambda name: str(name) if type(name) is int else name)]
 
 
-class ForecastSettings(Section):
+class ForecastSettings(ForecastTableSettings):
     source: Location | None = Field(None, repr=False)  # a file, folder, glob or template; a URL may hold a secret
     preset: Literal["eta-8km", "eta-40km", "gfs", "gefs", "ecmwf", "ecmwf-ens"] | None = None
     latency_hours: int = Field(0, ge=0, le=MAX_LEAD_HOURS)

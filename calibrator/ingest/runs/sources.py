@@ -15,7 +15,7 @@ from calibrator.ingest import files, lazy_arrays, web
 from calibrator.ingest.parcels import Parcel, Reading, Region, Run
 from calibrator.ingest.runs import grads, template
 from calibrator.ingest.runs.datasets import survey_dataset, understood
-from calibrator.ingest.runs.formats import File, is_companion, read_survey, run_name
+from calibrator.ingest.runs.formats import File, data_among, read_survey, run_name
 from calibrator.ingest.runs.listing import by_start, listed_runs, run_parcel
 from calibrator.ingest.runs.remote import Server
 from calibrator.ingest.runs.sampling import Request, Survey
@@ -121,7 +121,9 @@ def _local_runs(request: Request, first: int, last: int) -> list[Parcel[Run]]:
         if not any(name.startswith(prefix) for name in names_in(folder)):
             continue
         leads = template.files_of(location, start, settings.leads)
-        found = {entry: lead for path, lead in leads.items() for entry in entries(path) if not is_companion(entry)}
+        found = {entry: lead for path, lead in leads.items() for entry in entries(path)}
+        if any(entry.location not in leads for entry in found):  # a folder or a glob
+            found = {entry: found[entry] for entry in data_among(list(found), settings)}
         if example := next(iter(found), None):
             descriptor = grads.descriptor_of_grib(example.location)
             own = [File(entry, start, lead, descriptor=descriptor) for entry, lead in found.items()]

@@ -93,6 +93,7 @@ def test_grads_gives_named_and_recognised_fields(tmp_path):
         ("tcc", "(0 - 1)", 0.25, "cloud_cover", 25),
         ("RH_2maboveground", "percent", 40, "humidity", 40),
         ("wind_gusts_10m", "km/h", 36, "wind_gust", 10),
+        ("wind_u_100m", "m/s", -4, "wind_u_100m", -4),
         ("Boundary layer (m)", "m", 800, "Boundary layer (m)", 800),
     ],
 )
@@ -116,6 +117,13 @@ def test_names_and_units(label, units, value, name, expected):
 def test_what_is_no_temperature(label, attributes, said):
     with pytest.raises(InputError, match=said):
         in_memory(series([0], **{label: (3, attributes)}), "temperature")
+
+
+def test_the_settings_give_units_only_where_the_file_has_none():
+    run = series([0], gust=(36, {}))
+    reading = in_memory(run, "wind_gust", units="km/h")
+    np.testing.assert_allclose(first_station(reading, "wind_gust"), [10], rtol=1e-6)
+    np.testing.assert_allclose(at_stations(reading).wind_speed, speeds([0]), rtol=1e-6)
 
 
 def test_a_run_comes_with_the_fields_that_it_has_and_a_predictor_serves_all_members():
@@ -225,6 +233,12 @@ def test_radiation_that_is_averaged_or_accumulated(tmp_path, centre):
 
     reading = read(write(tmp_path / "run", pair(), *map(field, range(1, 13))), predictors=["radiation"])
     np.testing.assert_allclose(first_station(reading, "radiation"), 100 * RAIN, atol=0.01)
+
+
+@pytest.mark.parametrize(("first", "expected"), [(0, [0, 100, 200, 300]), (np.nan, [300, 300, 300])])
+def test_radiation_that_is_undefined_at_the_start_is_a_mean(first, expected):
+    reading = in_memory(series([0, 3], radiation=([first, 300], {})), predictors=["radiation"])
+    np.testing.assert_allclose(first_station(reading, "radiation"), expected, rtol=1e-6)
 
 
 def test_a_highest_gust_holds_for_its_period_and_outweighs_an_instant(tmp_path):

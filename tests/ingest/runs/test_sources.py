@@ -9,7 +9,7 @@ from calibrator.ingest import files
 from calibrator.ingest.runs import ForecastSettings, find_runs, wait_for_run
 from calibrator.simulate.eta import LAYOUT, write_eta_runs
 from calibrator.simulate.site import simulate_site
-from tests.ingest.runs.made_up import START
+from tests.ingest.runs.made_up import START, speeds
 from tests.ingest.runs.reading import assert_right, at_stations, find, read
 from tests.ingest.runs.writing import by_station, pair, write, write_eta
 
@@ -161,3 +161,30 @@ def test_a_preset_gives_defaults_that_settings_override():
     assert ForecastSettings(preset="eta-8km", latency_hours=0).latency_hours == 0
     assert ForecastSettings(preset="gfs", max_lead_hours=127).leads[-4:] == [119, 120, 123, 126]
     assert "secret" not in repr(ForecastSettings(source="https://server.invalid/run.nc?key=secret"))
+
+
+def table(start, *, with_start=True):
+    rows = by_station([start]).to_dataframe().reset_index()
+    rows["valid_time"] = rows.init_time + rows.pop("lead_time") * np.timedelta64(1, "h")
+    return rows.drop(columns=[] if with_start else "init_time").to_csv(index=False).encode()
+
+
+@pytest.mark.parametrize("source", ["", "*.csv", "run_{start}.csv", "run_{start}*"])
+@pytest.mark.parametrize("with_start", [True, False])
+def test_tables_are_runs_and_the_notes_beside_them_are_not(tmp_path, source, with_start):
+    for day in (1, 2):
+        write(tmp_path / f"run_2024030{day}12.csv", table(START + 24 * (day - 1), with_start=with_start))
+    write(tmp_path / "run_2024030112.txt", b"Delivered on time.")
+    write(tmp_path / "stations.csv", b"station,latitude,longitude\nA,1,2\n")
+    parcels = find(tmp_path / source)
+    assert [parcel.key[-13:] for parcel in parcels] == ["2024-03-01T12", "2024-03-02T12"]
+    reading = parcels[0].read()
+    np.testing.assert_allclose(at_stations(reading).wind_speed, speeds(range(3)), rtol=1e-6)
+    assert not reading.problems
+
+
+def test_beside_grib_only_a_table_with_starts_is_a_run(tmp_path):
+    write(tmp_path / "run.grib2", pair())
+    write(tmp_path / "vendor.csv", table(START + 24))
+    write(tmp_path / "observed_2024030312.csv", table(START + 48, with_start=False))
+    assert [parcel.key[-13:] for parcel in find(tmp_path)] == ["2024-03-01T12", "2024-03-02T12"]
