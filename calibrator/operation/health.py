@@ -13,7 +13,7 @@ from calibrator.core.hours import Time, format_hour, parse_hour
 from calibrator.core.naming import Names
 from calibrator.engine.ensemble import STALE_HOURS
 from calibrator.engine.inputs import Inputs
-from calibrator.operation.networks import blocks_key
+from calibrator.operation.zones import blocks_key
 from calibrator.operation.site import Site
 from calibrator.site.loading import Config, load_settings
 from calibrator.site.products import Product, products_of, stores_of

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from calibrator.core.errors import StoreError, UnavailableError
 from calibrator.core.variables import Variable
 from calibrator.operation.checkpoints import Checkpoints
-from calibrator.operation.networks import SavedNetwork, open_networks
+from calibrator.operation.zones import SavedNetwork, open_networks
 from calibrator.operation.station_list import StationList, read_station_list
 from calibrator.site.products import Product, products_of, stores_of
 from calibrator.site.settings import Settings
