@@ -1,9 +1,10 @@
 """Tidy runs and observations, laid over what the archive holds. What is known is never replaced by what is not."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from calibrator.core.arrays import Mask
@@ -14,9 +15,21 @@ from calibrator.store.archive import GRIDS, OBSERVATIONS, AnyArchive
 
 
 class Merged(NamedTuple):
-    written: int = 0  # items that were new or changed
+    written: frozenset[int] = frozenset()  # the hours of the items that were new or changed
     replaced: int = 0  # values in the archive that others took the place of
     disagreeing: int = 0  # values on which the new files disagree
+
+
+class Share(NamedTuple):
+    """A zone's part of the archive, and its stations unless it has them all."""
+
+    archive: AnyArchive
+    stations: pd.Index | None = None
+
+    def of(self, item: xr.Dataset) -> xr.Dataset:
+        if self.stations is None:
+            return item
+        return item.isel(station=np.flatnonzero(item.get_index("station").isin(self.stations)))
 
 
 def run_fields(run: xr.Dataset) -> list[str]:
@@ -33,9 +46,8 @@ def archive_run(archive: AnyArchive, kind: str, start: int, run: xr.Dataset, max
     leads = leads[rows["lead_time"]].astype(np.int64)
     plain[BROKEN] = ("lead_time",), np.full(len(leads), run.attrs.get(BROKEN, False), np.float32)
     labels = {name: run.variables[name].values for name in ("station", "ensemble_member") if name in run.variables}
-    return (
-        _merge(archive, kind, {start: xr.Dataset(plain, {"lead_time": leads, **labels})}).written if len(leads) else 0
-    )
+    item = xr.Dataset(plain, {"lead_time": leads, **labels})
+    return len(_merge(archive, kind, {start: item}).written) if all(item.sizes.values()) else 0
 
 
 def observation_layer(found: xr.Dataset, wanted: Mask, stations: xr.Dataset) -> xr.Dataset:
@@ -45,8 +57,14 @@ def observation_layer(found: xr.Dataset, wanted: Mask, stations: xr.Dataset) -> 
     return xr.Dataset(values, {"time": to_hours(found.time.values)[wanted], "station": found.station.values[listed]})
 
 
-def archive_observations(archive: AnyArchive, layers: list[xr.Dataset], variables: Collection[str]) -> Merged:
+def archive_observations(zones: Sequence[Share], layers: list[xr.Dataset], variables: Collection[str]) -> Merged:
     """Day by day. Later layers correct earlier ones."""
+    each = [_archive_days(zone.archive, [zone.of(layer) for layer in layers], variables) for zone in zones]
+    written, replaced, disagreeing = zip(*each, strict=True)
+    return Merged(frozenset().union(*written), sum(replaced), sum(disagreeing))
+
+
+def _archive_days(archive: AnyArchive, layers: list[xr.Dataset], variables: Collection[str]) -> Merged:
     if not (layers := [layer for layer in layers if all(layer.sizes.values())]):
         return Merged()
     observations, disagreeing = overlay(layers, variables)
@@ -60,7 +78,7 @@ def archive_observations(archive: AnyArchive, layers: list[xr.Dataset], variable
 
 
 def _merge(archive: AnyArchive, kind: str, items: dict[int, xr.Dataset], counted: Collection[str] = ()) -> Merged:
-    written = replaced = 0
+    written, replaced = set(), 0
     held = archive.read_all(kind, items)
     for hour, item in items.items():
         if hour in held and (kind != GRIDS or held[hour].latitude.equals(item.latitude)):
@@ -71,8 +89,8 @@ def _merge(archive: AnyArchive, kind: str, items: dict[int, xr.Dataset], counted
             if _same_values(item, held[hour]):
                 continue
         archive.write(kind, hour, item)
-        written += 1
-    return Merged(written, replaced)
+        written.add(hour)
+    return Merged(frozenset(written), replaced)
 
 
 def _no_worse(run: xr.Dataset, held: xr.Dataset) -> xr.Dataset:

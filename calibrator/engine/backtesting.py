@@ -12,10 +12,11 @@ import xarray as xr
 from calibrator.core.errors import InputError, SettingsError, StoreError
 from calibrator.core.hours import Time, format_hour, parse_hour
 from calibrator.core.naming import Names, store_name
-from calibrator.engine.blocks import arrange
-from calibrator.engine.forecasts import scale_warning, station_forecast
+from calibrator.engine.blocks import arrange_across_zones
+from calibrator.engine.ensemble import Ensemble
+from calibrator.engine.forecasts import cycle_of, forecast_part, scale_warning
 from calibrator.engine.inputs import Inputs, arrivals, forecast_source, load_all_inputs
-from calibrator.engine.replay import make_tracks, replay, stop_at_failure
+from calibrator.engine.replay import Track, make_tracks, replay, stop_at_failure
 from calibrator.engine.tasks import Runner, run_here
 from calibrator.models.interface import LEADING
 from calibrator.site.loading import Config, choice_keys, settings_with
@@ -123,19 +124,20 @@ def forecast_batches(
     inputs: Inputs, origins: list[int], wanted: list[int], runner: Runner = run_here
 ) -> Iterator[Batch]:
     """Learn through `origins`, and yield the cycles of those `wanted` that any run covers, a few at a time."""
-    network = arrange(inputs.sites, inputs.settings.cycle.block_size)
+    network = arrange_across_zones(inputs.sites, inputs.zones, inputs.settings.cycle.block_size)
     products = products_of(inputs.settings, inputs.variable)
     tracks = {product.name: make_tracks(product, network, {}, origins[0]) for product in products}
     everything = [track for own in tracks.values() for track in own]
+
+    def cycle(ensemble: Ensemble, own: list[Track]) -> xr.Dataset:
+        part = forecast_part(inputs, network, ensemble, own, runner)
+        return cycle_of(own[0].product, ensemble.outlook.origin, inputs.sites, [part])
+
     warning = None
     for ensembles in replay(inputs, network, everything, origins, runner, forecast_at=set(wanted)):
         stop_at_failure(everything)
         if ensembles:
-            made = {
-                name: [station_forecast(inputs, network, ensemble, own, runner) for ensemble in ensembles.values()]
-                for name, own in tracks.items()
-            }
-            batch = {name: [cycle for cycle in cycles if cycle is not None] for name, cycles in made.items()}
+            batch = {name: [cycle(ensemble, own) for ensemble in ensembles.values()] for name, own in tracks.items()}
             warning = scale_warning(batch[products[0].name][-1], inputs.variable) or warning
             yield batch
     stop_at_failure(everything)

@@ -10,6 +10,8 @@ from scipy.spatial import KDTree
 
 from calibrator.core.sites import Sites
 
+ZONE_STATIONS = 10_000  # a zone begins with at most so many, and has room for twice that
+
 
 @dataclass(frozen=True)
 class Network:
@@ -17,6 +19,7 @@ class Network:
     listed: int
     blocks: tuple[NDArray[np.intp], ...]  # each block's places in `sites`, in order of joining
     parents: tuple[int | None, ...]  # the block whose knowledge a later block starts from
+    zones: tuple[int, ...] = ()  # each block's, if they are not all in one
 
     def to_json(self) -> dict[str, Any]:
         """Positions are kept for the day that a station leaves the list."""
@@ -51,6 +54,21 @@ def arrange(listed: Sites, size: int, saved: dict[str, Any] | None = None) -> Ne
         blocks += groups
         parents += [parent] * len(groups)
     return Network(sites, len(listed), tuple(np.array(block, dtype=np.intp) for block in blocks), tuple(parents))
+
+
+def arrange_zones(listed: Sites, saved: list[dict[str, Any]]) -> Network:
+    """Zones are cut and joined as blocks are, only larger."""
+    return arrange(listed, ZONE_STATIONS * (2 if saved else 1), {"blocks": saved})
+
+
+def arrange_across_zones(listed: Sites, zones: NDArray[np.intp], size: int) -> Network:
+    """The blocks that each zone would form by itself, as one network. `zones` has each station's."""
+    members = [np.flatnonzero(zones == zone) for zone in range(zones.max() + 1)]
+    blocks = [
+        (own[block], zone) for zone, own in enumerate(members) for block in arrange(listed.take(own), size).blocks
+    ]
+    places, numbers = zip(*blocks, strict=True)
+    return Network(listed, len(listed), places, (None,) * len(blocks), numbers)
 
 
 def _nearest_blocks(stations: list[int], blocks: list[list[int]], positions: NDArray[np.float64]) -> list[int | None]:

@@ -4,7 +4,7 @@ import logging
 import re
 import time
 from collections import defaultdict
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -15,7 +15,7 @@ from calibrator.core.errors import InputError
 from calibrator.core.hours import to_hours
 from calibrator.core.text import some
 from calibrator.core.variables import WIND
-from calibrator.engine.archiving import archive_observations, archive_run, observation_layer, run_fields
+from calibrator.engine.archiving import Share, archive_observations, archive_run, observation_layer, run_fields
 from calibrator.engine.sources import EVER, Feeds, Source, Span
 from calibrator.engine.summary import BROKEN, fields_for
 from calibrator.ingest.parcels import Parcel, Run
@@ -46,6 +46,7 @@ def ingest(
     first: int | None,
     last: int | None,
     *,
+    zones: Sequence[Share] = (),
     grids_from: int = -EVER,
     strict: bool = False,
 ) -> Ingested:
@@ -54,7 +55,7 @@ def ingest(
     Runs that start at `grids_from` or later also keep their grid, if the feed gives one. A weather model that fails is
     only a problem while another works; if `strict`, one that is not there at all is an error.
     """
-    models, done = settings.forecasts.by_model, Ingested()
+    models, done, zones = settings.forecasts.by_model, Ingested(), zones or [Share(archive)]
     runs = {
         name: Source(
             archive, runs_of(name), _span(first, last, one.max_lead_hours, one.latency_hours), feeds.runs[name]
@@ -72,12 +73,11 @@ def ingest(
     # Nothing is written until the observations have been read, so that a source of rubbish changes nothing.
     layers = _read_observations(settings, archive, observations, stations)
     for name, source in runs.items():
-        done.runs += _archive_runs(archive, name, source, models[name].max_lead_hours, grids_from)
+        done.runs += _archive_runs(archive, zones, name, source, models[name].max_lead_hours, grids_from)
     done.problems += _check_runs(settings, archive, runs)
     if any(archive.hours(runs_of(name)) for name in runs):  # or else the cycle is about to fail
-        done.observation_days, done.corrections, clashes = archive_observations(
-            archive, layers, settings.cycle.variables
-        )
+        days, done.corrections, clashes = archive_observations(zones, layers, settings.cycle.variables)
+        done.observation_days = len(days)
         if clashes:
             done.problems.append(
                 f"the observation files disagree on {clashes} values; the file that is last by name was taken"
@@ -115,7 +115,9 @@ def _read_observations(
     return layers
 
 
-def _archive_runs(archive: AnyArchive, name: str, source: Source[Run], max_lead: int, grids_from: int) -> int:
+def _archive_runs(
+    archive: AnyArchive, zones: Sequence[Share], name: str, source: Source[Run], max_lead: int, grids_from: int
+) -> int:
     written, saved = 0, time.monotonic()
 
     def record_progress(parcel: Parcel[Run]) -> None:
@@ -130,9 +132,12 @@ def _archive_runs(archive: AnyArchive, name: str, source: Source[Run], max_lead:
         _ever_given(archive, runs_of(name), names)
         known = any(np.isfinite(run.stations.variables[field].values).any() for field in names)
         if wanted and (known or run.stations.attrs.get(BROKEN)):
-            written += archive_run(archive, runs_of(name), start, run.stations, max_lead)
+            written += max(
+                archive_run(one.archive, runs_of(name), start, one.of(run.stations), max_lead) for one in zones
+            )
             if run.grid is not None and start >= grids_from:
                 archive_run(archive, GRIDS, start, run.grid, max_lead)
+        del run  # or it would lie in memory while the next is read
     source.keep_notes()
     return written
 

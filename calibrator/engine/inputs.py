@@ -3,6 +3,7 @@
 from bisect import bisect_left, bisect_right
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from calibrator.core.arrays import Array
@@ -11,6 +12,7 @@ from calibrator.core.hours import format_hour
 from calibrator.core.sites import Sites
 from calibrator.core.sums import step_totals
 from calibrator.core.variables import WIND, Variable
+from calibrator.engine.blocks import arrange_zones
 from calibrator.engine.ensemble import Ensemble, Timing, assemble
 from calibrator.engine.ingestion import ingest
 from calibrator.engine.observed import columns_of, read_observed
@@ -31,6 +33,7 @@ class Inputs:
         self, settings: Settings, archive: AnyArchive, sites: Sites, first: int, last: int, variable: Variable = WIND
     ) -> None:
         self.settings, self.archive, self.sites, self.variable = settings, archive, sites, variable
+        self.zones = np.zeros(len(sites), np.intp)  # each site's
         self._first_hour = first - 24  # a cycle reports on the day before it
         self._starts = {name: archive.hours(runs_of(name)) for name in settings.forecasts.by_model}
         self._runs: dict[str, dict[int, RunSummary]] = {}
@@ -153,4 +156,9 @@ def load_all_inputs(
     newest = max(hour for hours in arrivals(settings, archive).values() for hour in hours)
     end = newest + 24 if last is None else max(last, min(starts))
     end = min(end, newest + settings.forecasts.max_lead_hours + 24 * 366)  # a mistyped year must not fill the memory
-    return [Inputs(settings, archive, own, min(starts), end + horizon, variable) for variable, own in sites.items()]
+    everything = [Inputs(settings, archive, own, min(starts), end + horizon, one) for one, own in sites.items()]
+    zones = arrange_zones(to_sites(stations), [])
+    for inputs in everything:
+        for number, members in enumerate(zones.blocks[1:], 1):
+            inputs.zones[pd.Index(inputs.sites.ids).isin(zones.sites.ids[members])] = number
+    return everything

@@ -21,7 +21,8 @@ def read_observed(
     """Every hour from `first` to `last`, before quality control."""
     hours = np.arange(first, last + 1)
     values = {name: np.full((len(hours), len(ids)), np.nan, dtype=np.float32) for name in observed_names(variable)}
-    for day in archive.read_all(OBSERVATIONS, range(first - first % 24, last + 1, 24)).values():
+    midnights = range(first - first % 24, last + 1, 24)
+    for day in (day for part in archive.parts for day in part.read_all(OBSERVATIONS, midnights).values()):
         rows, columns = day.variables["time"].values - first, columns_of(day, ids)
         inside, held = (rows >= 0) & (rows < len(hours)), columns >= 0
         for name in values.keys() & day.variables.keys():

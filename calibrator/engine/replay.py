@@ -57,6 +57,11 @@ def make_tracks(product: Product, network: Network, saved: Mapping[int, Checkpoi
     return tracks
 
 
+def failed_tracks(product: Product, network: Network, cause: str) -> list[Track]:
+    model = product.model()
+    return [Track(product, model, block, None, failure=cause) for block in range(len(network.blocks))]
+
+
 def replay(
     inputs: Inputs,
     network: Network,

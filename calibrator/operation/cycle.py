@@ -2,25 +2,27 @@
 
 import logging
 import time
+from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
-from functools import partial
+from functools import cache, partial
 from typing import Any, TypeVar
 
 import xarray as xr
 
-from calibrator.core.errors import InputError, StoreError, UnavailableError
+from calibrator.core.errors import InputError, ModelError, StoreError, UnavailableError
 from calibrator.core.hours import format_hour
 from calibrator.engine.field import field_forecast, read_grids
-from calibrator.engine.forecasts import describe, scale_warning, station_forecast
-from calibrator.engine.inputs import Inputs, no_forecast_error
+from calibrator.engine.forecasts import Part, cycle_of, describe, forecast_part, scale_warning, together
+from calibrator.engine.inputs import Inputs, no_forecast_error, to_sites
+from calibrator.engine.shelf import Put, shelf
 from calibrator.engine.tasks import Runner, run_here
-from calibrator.models.interface import LEADING
 from calibrator.operation.health import HEALTH, Scores, failures_of, verify_earlier_cycles
-from calibrator.operation.learning import Update, assemble, update
+from calibrator.operation.learning import Tracks, Update, assemble, update
 from calibrator.operation.planning import plan_cycles
 from calibrator.operation.site import Site
 from calibrator.operation.upkeep import bring_up_to_date, has_forecast, prune
+from calibrator.operation.zones import Zone
 from calibrator.site.products import Product, products_of
 
 log = logging.getLogger(__name__)
@@ -60,7 +62,9 @@ def run_cycles(
     ingested = _timed(timings, stage, "ingest", partial(bring_up_to_date, site, min(plan), last))
     if ingested.outage and len(plan) > 1 and (patient or first < last):
         raise UnavailableError(ingested.outage)
-    variables = {origin: [one for one in site.networks if has_forecast(site, one, origin)] for origin in plan}
+    variables = {
+        origin: [one for one in site.settings.cycle.targets if has_forecast(site, one, origin)] for origin in plan
+    }
     covered = [origin for origin in plan if variables[origin]]
     if first == last and last not in covered:  # before catching up, so that a mistyped date publishes nothing
         raise no_forecast_error(site.settings, last)
@@ -85,17 +89,24 @@ def run_cycles(
 def _run_cycle(
     site: Site, origin: int, due: list[Product], runner: Runner, stage: Stage, summary: CycleSummary
 ) -> None:
-    """One variable after another, so that memory holds the arrays of just one."""
+    """One variable and one zone at a time, so that memory holds the inputs and the state of no more."""
     scores: Scores = {}
-    for variable in site.networks:
+    used: dict[str, Any] = {}
+    for variable in site.settings.cycle.targets:
         products = [product for product in due if product.variable == variable]
-        inputs = stage("assemble", partial(assemble, site, variable, products, origin))
-        updated = stage("update", partial(update, site, products, origin, inputs, runner))
-        cycles = stage("forecast", partial(_forecast, site, inputs, updated, runner, summary))
-        stage("publish", partial(_publish, site, cycles, summary))
-        _note_inputs(site, inputs, updated, summary)
-        del updated, cycles
+        with shelf() as put:
+            made = Made(put)
+            for zone in reversed(site.zones_of(variable)):  # the first zone's inputs are left for verifying
+                inputs = stage("assemble", partial(assemble, zone, variable, products, origin))
+                updated = stage("update", partial(update, zone, products, origin, inputs, runner))
+                stage("forecast", partial(made.add, zone, inputs, updated, runner))
+                del updated
+            stage("publish", partial(_publish, site, products, origin, made, runner, summary))
         scores |= stage("verify", partial(verify_earlier_cycles, site, inputs, origin, summary.problems))
+        used = together(used, made.used)
+        summary.reporting[variable.name] = made.used["observations"]["stations_reporting"]
+    summary.runs, summary.observations = used["runs"], used["observations"]
+    summary.weather_models = {name: max(starts, default="") for name, starts in used.get("weather_models", {}).items()}
     for name, store in site.stores.items():
         if origin in store.origins and (failures := failures_of(store.provenance(origin))):
             summary.failures[name] = failures  # from the store, so that a retry does not hide them
@@ -105,64 +116,59 @@ def _run_cycle(
     log.info("cycle %s: published %s", summary.origin, published, extra={"cycle": vars(summary)})
 
 
-def _forecast(
-    site: Site, inputs: Inputs, updated: Update, runner: Runner, summary: CycleSummary
-) -> dict[str, xr.Dataset]:
-    """Fields come first, because a cycle counts as published once its stations are."""
-    network, stations = site.networks[inputs.variable].network, {}
-    for name, tracks in updated.tracks.items():
-        if (cycle := station_forecast(inputs, network, updated.ensemble, tracks, runner)) is not None:
-            stations[name] = cycle
-        else:
-            summary.failures[name] = sorted({str(track.failure) for track in tracks})
-    if stations and (warning := scale_warning(next(iter(stations.values())), inputs.variable)):
-        _warn(summary, warning)
-    products = [updated.tracks[name][0].product for name in stations]
-    return _fields(site, inputs, updated, products, runner, summary) | stations
+@dataclass
+class Made:
+    """What the zones have made so far of one variable's cycle."""
+
+    put: Put
+    parts: dict[str, list[Callable[[], Part]]] = field(default_factory=lambda: defaultdict(list))  # by product
+    tracks: Tracks = field(default_factory=lambda: defaultdict(list))  # of the products with a field
+    used: dict[str, Any] = field(default_factory=dict)
+
+    def add(self, zone: Zone, inputs: Inputs, updated: Update, runner: Runner) -> None:
+        network, ensemble = zone.networks[inputs.variable].network, updated.ensemble
+        for name, tracks in updated.tracks.items():
+            self.parts[name].insert(0, self.put(forecast_part(inputs, network, ensemble, tracks, runner)))
+            self.tracks[name][:0] = tracks if tracks[0].product.field_name else []
+        any_product = products_of(zone.settings, inputs.variable)[0]
+        self.used = together(
+            self.used, describe(inputs, network, ensemble.outlook.origin, ensemble.starts, any_product)
+        )
 
 
-def _fields(
-    site: Site, inputs: Inputs, updated: Update, products: Sequence[Product], runner: Runner, summary: CycleSummary
-) -> dict[str, xr.Dataset]:
-    origin = updated.ensemble.outlook.origin
-    due = {
-        name: product
-        for product in products
-        if (name := product.field_name) and origin > max(site.stores[name].origins, default=origin - 1)
-    }
-    if not due:
-        return {}
-    try:
-        grids = read_grids(site.settings, site.archive, origin, inputs.variable)
-    except InputError as error:
-        summary.failures |= {name: [str(error)] for name in due}
-        return {}
-    starts = {LEADING: [run.start for run in grids.runs]}
-    provenance = partial(describe, inputs, site.networks[inputs.variable].network, origin, starts)
-    return {name: field_forecast(grids, updated.tracks[one.name], runner, provenance(one)) for name, one in due.items()}
+def _publish(
+    site: Site, products: Sequence[Product], origin: int, made: Made, runner: Runner, summary: CycleSummary
+) -> None:
+    """A field comes before its stations, because a cycle counts as published once those are."""
+    grids = cache(partial(read_grids, site.settings, site.archive, origin))
 
+    def stations(product: Product) -> xr.Dataset:
+        parts = (fetch() for fetch in made.parts[product.name])
+        return cycle_of(product, origin, to_sites(site.listed.stations, product.variable), parts)
 
-def _publish(site: Site, cycles: dict[str, xr.Dataset], summary: CycleSummary) -> None:
-    for name, cycle in cycles.items():
+    def on_grid(product: Product) -> xr.Dataset:
+        runs = [format_hour(run.start) for run in grids(product.variable).runs]
+        provenance = made.used | {"runs": runs, "settings": product.learning_settings}
+        provenance.pop("weather_models", None)
+        return field_forecast(grids(product.variable), made.tracks[product.name], runner, provenance)
+
+    def append(name: str, make: Callable[[Product], xr.Dataset], product: Product) -> None:
         try:
+            cycle = make(product)
             site.stores[name].append([cycle])
-        except StoreError as error:
-            summary.failures[name] = [str(error)]
-            continue
+        except (InputError, ModelError, StoreError) as error:
+            summary.failures[name] = list(error.args)
+            return
         summary.published[name] = site.stores[name].location
+        if (warning := scale_warning(cycle, product.variable)) and warning not in summary.problems:
+            log.warning("%s", warning)
+            summary.problems.append(warning)
 
-
-def _note_inputs(site: Site, inputs: Inputs, updated: Update, summary: CycleSummary) -> None:
-    """Runs are those of any variable. The counts of observations add up over the variables."""
-    network, ensemble = site.networks[inputs.variable].network, updated.ensemble
-    product = products_of(site.settings, inputs.variable)[0]
-    used = describe(inputs, network, ensemble.outlook.origin, ensemble.starts, product)
-    summary.runs = sorted({*summary.runs, *used["runs"]}, reverse=True)
-    counts = {name: count + summary.observations.get(name, 0) for name, count in used["observations"].items()}
-    summary.observations = counts | {"hours": used["observations"]["hours"]}
-    for name, starts in used.get("weather_models", {}).items():
-        summary.weather_models[name] = max([*starts[:1], summary.weather_models.get(name, "")])
-    summary.reporting[inputs.variable.name] = used["observations"]["stations_reporting"]
+    for product in products:
+        forecast = any(origin in track.forecasts for track in made.tracks[product.name])
+        if (name := product.field_name) and forecast and origin > max(site.stores[name].origins, default=origin - 1):
+            append(name, on_grid, product)
+        append(product.name, stations, product)
 
 
 def _timed(timings: dict[str, float], stage: Stage, name: str, step: Callable[[], Result]) -> Result:
@@ -172,15 +178,10 @@ def _timed(timings: dict[str, float], stage: Stage, name: str, step: Callable[[]
     return result
 
 
-def _warn(summary: CycleSummary, problem: str) -> None:
-    log.warning("%s", problem)
-    summary.problems.append(problem)
-
-
 def _changed_settings(site: Site) -> list[str]:
     notes = [
         f"the settings of {name} have changed, so it learns afresh from the archive; its earlier state is kept apart"
-        for name, checkpoints in site.checkpoints.items()
+        for name, checkpoints in site.zones[0].checkpoints.items()
         if checkpoints.only_under_other_settings()
     ]
     for note in notes:

@@ -13,8 +13,8 @@ from calibrator.core.hours import Time, format_hour, parse_hour
 from calibrator.core.naming import Names
 from calibrator.engine.ensemble import STALE_HOURS
 from calibrator.engine.inputs import Inputs
-from calibrator.operation.zones import blocks_key
 from calibrator.operation.site import Site
+from calibrator.operation.zones import BLOCKS, FARMS, ZONES
 from calibrator.site.loading import Config, load_settings
 from calibrator.site.products import Product, products_of, stores_of
 from calibrator.site.schedule import LATE_HOURS, latest_origin
@@ -68,6 +68,8 @@ def read_health(archive: Archive) -> dict[str, Any]:
 def verify_earlier_cycles(site: Site, inputs: Inputs, origin: int, problems: list[str]) -> Scores:
     """Score again every cycle that a new or late observation may bear on. Rejected observations do not count.
 
+    `inputs` are those of the first zone, which in a large network stands for the others.
+
     The forecasts are out by now, so an earlier cycle that cannot be read only adds to the `problems`.
     """
     horizon = site.settings.cycle.horizon_hours
@@ -102,8 +104,9 @@ def status(config: Config, at: Time | None = None) -> Status:
     settings = load_settings(config)
     now = time.time() if at is None else 3600.0 * parse_hour(at)
     archive = Archive(open_folder(settings.storage.archive))
-    for key in {blocks_key(variable) for variable in settings.cycle.targets}:
-        archive.read_record(key)  # damage to it stops every cycle, so it must show here too
+    for part in archive.parts:
+        for key in (ZONES, BLOCKS, FARMS):
+            part.read_record(key)  # damage to it stops every cycle, so it must show here too
     record = read_health(archive)
     publish = open_folder(settings.storage.publish)
     stores = {

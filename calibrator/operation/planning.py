@@ -21,7 +21,8 @@ def plan_cycles(site: Site, first: int, last: int) -> dict[int, list[Product]]:
     origins = origins_between(min(starts.values()), last, site.settings.cycle.hours)
     for name, start in starts.items():
         if own := [origin for origin in origins if origin >= start]:
-            site.checkpoints[name].check_behind(own[0])
+            for zone in site.zones_of(products[name].variable):
+                zone.checkpoints[name].check_behind(own[0])
     if not origins and last in newest.values() and read_health(site.archive).get("origin", "") < format_hour(last):
         return {last: []}
     return {origin: [products[name] for name, start in starts.items() if origin >= start] for origin in origins}
@@ -34,7 +35,9 @@ def _check_order(site: Site, first: int, last: int) -> None:
         return
     before = latest_origin(min(store.origins[0] for store in stores) - 1, site.settings.cycle.hours)
     passed = all(store.origins[-1] > last and last not in store.origins for store in stores)
-    if passed or (first <= before and any(has_forecast(site, variable, before) for variable in site.networks)):
+    if passed or (
+        first <= before and any(has_forecast(site, variable, before) for variable in site.settings.cycle.targets)
+    ):
         raise SettingsError(
             f"{stores[0].location} reaches {format_hour(stores[0].origins[-1])} without "
             f"{format_hour(last if passed else before)}, and cycles are published in order; use `calibrator backtest`, "

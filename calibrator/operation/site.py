@@ -6,12 +6,12 @@ from dataclasses import dataclass
 
 from calibrator.core.errors import StoreError, UnavailableError
 from calibrator.core.variables import Variable
-from calibrator.operation.checkpoints import Checkpoints
-from calibrator.operation.zones import SavedNetwork, open_networks
 from calibrator.operation.station_list import StationList, read_station_list
+from calibrator.operation.zones import ZONES, Zone, open_zones
 from calibrator.site.products import Product, products_of, stores_of
 from calibrator.site.settings import Settings
 from calibrator.store.archive import Archive
+from calibrator.store.encoding import Json
 from calibrator.store.folder import Folder, open_folder
 from calibrator.store.lease import Lease
 from calibrator.store.published import BACKTEST, PublishedStore
@@ -24,14 +24,22 @@ class Site:
     settings: Settings
     listed: StationList
     archive: Archive
-    networks: dict[Variable, SavedNetwork]
-    checkpoints: dict[str, Checkpoints]  # by product
+    zones: list[Zone]
+    unsaved_zones: Json | None
     publish: Folder
     stores: dict[str, PublishedStore]  # by name: each product's, then the fields'
 
     @property
     def products(self) -> list[Product]:
         return products_of(self.settings)
+
+    def zones_of(self, variable: Variable) -> list[Zone]:
+        return [zone for zone in self.zones if variable in zone.networks]
+
+    def save_zones(self) -> None:
+        """Before anything is stored by zone."""
+        if self.unsaved_zones:
+            self.archive.write_record(ZONES, self.unsaved_zones)
 
 
 def check_site(settings: Settings) -> None:
@@ -53,12 +61,11 @@ def open_site(settings: Settings) -> Iterator[Site]:
 
 def _site(settings: Settings, listed: StationList, folder: Folder, publish: Folder) -> Site:
     archive, products = Archive(folder), products_of(settings)
-    networks = open_networks(settings, archive, listed.stations)
+    zones = open_zones(settings, archive, listed.stations)
     stores = {name: PublishedStore(publish, name) for name in stores_of(settings)}
     for store in (stores[product.name] for product in products):
         if store.attributes.get("made_by") == BACKTEST:
             raise StoreError(f"{store.location} is a backtest's; move it away, or publish to another location")
         store.check_leads(settings.cycle.leads)
         store.check_sizes(ensemble_member=settings.cycle.members)
-    checkpoints = {product.name: Checkpoints(folder, product) for product in products}
-    return Site(settings, listed, archive, networks, checkpoints, publish, stores)
+    return Site(settings, listed, archive, *zones, publish, stores)

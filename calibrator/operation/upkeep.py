@@ -3,8 +3,10 @@
 import logging
 
 import numpy as np
+import pandas as pd
 
 from calibrator.core.variables import Variable
+from calibrator.engine.archiving import Share
 from calibrator.engine.field import region_around
 from calibrator.engine.ingestion import Ingested, ingest
 from calibrator.engine.inputs import available_runs, to_sites
@@ -16,6 +18,7 @@ from calibrator.ingest.quality import LOOKBACK_HOURS
 from calibrator.operation.learning import first_hour, spin_up_start
 from calibrator.operation.site import Site
 from calibrator.operation.station_list import keep_copy
+from calibrator.operation.zones import Zone
 from calibrator.site.schedule import LATE_HOURS
 from calibrator.store.archive import GRIDS, OBSERVATIONS, runs_of
 
@@ -27,10 +30,11 @@ def bring_up_to_date(site: Site, first: int, last: int, *, again: bool = False) 
     settings, archive, stations = site.settings, site.archive, site.listed.stations
     if again:
         forget_what_was_read(archive)
-    feeds, needed = feeds_of(settings, stations, _region(site)), first_hour(site, site.products, first)
-    done = ingest(
-        settings, archive, stations, feeds, needed, last, grids_from=first - settings.forecasts.max_lead_hours
-    )
+    feeds, needed = feeds_of(settings, stations, _region(site)), _first_hour(site, first)
+    zones = [Share(zone.archive, pd.Index(zone.sites.ids) if len(site.zones) > 1 else None) for zone in site.zones]
+    site.save_zones()
+    oldest_grid = first - settings.forecasts.max_lead_hours
+    done = ingest(settings, archive, stations, feeds, needed, last, zones=zones, grids_from=oldest_grid)
     archive.save_index()
     if site.listed.problem:
         log.warning("%s", site.listed.problem)
@@ -42,10 +46,14 @@ def bring_up_to_date(site: Site, first: int, last: int, *, again: bool = False) 
 
 def has_forecast(site: Site, variable: Variable, origin: int) -> bool:
     """Whether any run covers a listed station at a published lead. The newest run nearly always tells."""
-    network, cycle = site.networks[variable].network, site.settings.cycle
-    for name, source in site.settings.forecasts.by_model.items():
-        for start in available_runs(source, site.archive.hours(runs_of(name)), origin):
-            for run in site.archive.read_all(runs_of(name), [start]).values():
+    return any(_is_covered(zone, variable, origin) for zone in site.zones_of(variable))
+
+
+def _is_covered(zone: Zone, variable: Variable, origin: int) -> bool:
+    network, cycle = zone.networks[variable].network, zone.settings.cycle
+    for name, source in zone.settings.forecasts.by_model.items():
+        for start in available_runs(source, zone.archive.hours(runs_of(name)), origin):
+            for run in zone.archive.read_all(runs_of(name), [start]).values():
                 places = columns_of(run, network.sites.ids[: network.listed])
                 summary = summarise(start, run, variable, step_hours=cycle.step_hours, places=places)
                 rows = origin - start - summary.first_lead + np.array(cycle.leads)
@@ -60,12 +68,16 @@ def prune(site: Site, origin: int) -> None:
     site.archive.drop_before(GRIDS, origin - LATE_HOURS - forecasts.max_lead_hours)
     if keep_days is not None:
         oldest = origin - 24 * keep_days
-        needed = min(first_hour(site, site.products, origin), spin_up_start(site, origin))
+        needed = min(_first_hour(site, origin), spin_up_start(site.settings, origin))
         max_lead = max(source.max_lead_hours for source in forecasts.by_model.values())
         for kind in site.archive.kinds_of_runs:
             site.archive.drop_before(kind, min(oldest, needed - max_lead))
         site.archive.drop_before(OBSERVATIONS, min(oldest, needed - LOOKBACK_HOURS - 24) - 23)
     site.archive.save_index()
+
+
+def _first_hour(site: Site, origin: int) -> int:
+    return min(first_hour(zone, site.products, origin) for zone in site.zones)
 
 
 def _region(site: Site) -> Region | None:

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterable
+from copy import copy
 from typing import Any
 
 import numpy as np
@@ -22,26 +23,41 @@ def runs_of(weather_model: str) -> str:
 
 
 class Archive:
-    """Items are named by kind and hour. An item counts once the index names it, and the index is written last."""
+    """Items are named by kind and hour. An item counts once the index names it, and the index is written last.
+
+    Each zone has its own items and records. Those of the first lie at the top.
+    """
 
     def __init__(self, folder: Folder) -> None:
-        self.folder = folder
+        self.folder, self.prefix = folder, ""
+        self._is_whole = True
         self._saved = folder.read(INDEX)
-        self._index = self._checked(self._saved, INDEX)
-        listed = {kind: hours for kind, hours in self._index.items() if isinstance(hours, list)}
-        self._hours = defaultdict(set, {kind: set(map(parse_hour, hours)) for kind, hours in listed.items()})
-        self.notes: Json = self._index.get("notes", {})  # saved with the index: what was read, the field's bounds
+        index = self._checked(self._saved, INDEX)
+        listed = {path: hours for path, hours in index.items() if isinstance(hours, list)}
+        self._hours = defaultdict(set, {path: set(map(parse_hour, hours)) for path, hours in listed.items()})
+        self.notes: Json = index.get("notes", {})  # saved with the index: what was read, the field's bounds
 
-    def hours(self, kind: str) -> list[int]:
-        return sorted(self._hours[kind])
+    def zone(self, number: int) -> "Archive":
+        """A view that reads and writes that zone's part. It shares the index, which the whole archive saves."""
+        return self._part(f"zones/{number}/" if number else "")
 
     @property
-    def kinds_of_runs(self) -> list[str]:
+    def parts(self) -> list["Archive"]:
+        prefixes = {path[: path.rfind("/") + 1] for path in self._hours} if self._is_whole else {self.prefix}
+        return [self._part(prefix) for prefix in sorted(prefixes)]
+
+    @property
+    def kinds_of_runs(self) -> set[str]:
         """Those of weather models that the site no longer names, too."""
-        return [kind for kind in self._hours if kind.partition(".")[0] == RUNS]
+        return {kind for path in self._hours if (kind := path.rpartition("/")[2]).partition(".")[0] == RUNS}
+
+    def hours(self, kind: str) -> list[int]:
+        """Those that any zone has."""
+        return sorted({hour for path in self._paths(kind) for hour in self._hours[path]})
 
     def read_all(self, kind: str, hours: Iterable[int]) -> dict[int, xr.Dataset]:
-        keys = {hour: _key(kind, hour) for hour in hours if hour in self._hours[kind]}
+        path = self.prefix + kind
+        keys = {hour: _key(path, hour) for hour in hours if hour in self._hours[path]}
         return {
             hour: xr.Dataset(unpack(data, f"{self.folder.name}/{key}")[0])
             for (hour, key), data in zip(keys.items(), self.folder.read_all(keys.values()), strict=True)
@@ -60,16 +76,19 @@ class Archive:
             variables["time"] = xr.Variable("time", item.time.values, {"units": "hours since 1970-01-01"})
         if "station" in variables:
             variables["station"] = xr.Variable("station", np.array(item.station.values.tolist(), dtype=str))
-        self.folder.write({_key(kind, hour): pack(variables, {})}, expect_new=hour not in self._hours[kind])
-        self._hours[kind].add(hour)
+        path = self.prefix + kind
+        self.folder.write({_key(path, hour): pack(variables, {})}, expect_new=hour not in self._hours[path])
+        self._hours[path].add(hour)
 
     def drop_before(self, kind: str, hour: int) -> None:
-        expired = [held for held in self.hours(kind) if held < hour]
-        self.folder.delete(_key(kind, held) for held in expired)
-        self._hours[kind].difference_update(expired)
+        """In every zone."""
+        for path in self._paths(kind):
+            expired = sorted(held for held in self._hours[path] if held < hour)
+            self.folder.delete(_key(path, held) for held in expired)
+            self._hours[path].difference_update(expired)
 
     def save_index(self) -> None:
-        listed = {kind: [format_hour(hour) for hour in self.hours(kind)] for kind in self._hours if self._hours[kind]}
+        listed = {path: list(map(format_hour, sorted(hours))) for path, hours in self._hours.items() if hours}
         index = dump_json({**listed, "notes": self.notes, "format_version": FORMAT_VERSION})
         if index != self._saved and (self._saved or any(listed.values())):
             self.folder.write({INDEX: index})
@@ -77,10 +96,18 @@ class Archive:
 
     def read_record(self, key: str) -> Json:
         """A small JSON document beside the index; empty if there is none."""
-        return self._checked(self.folder.read(key), key)
+        return self._checked(self.folder.read(self.prefix + key), self.prefix + key)
 
     def write_record(self, key: str, record: Json) -> None:
-        self.folder.write({key: dump_json({**record, "format_version": FORMAT_VERSION})})
+        self.folder.write({self.prefix + key: dump_json({**record, "format_version": FORMAT_VERSION})})
+
+    def _part(self, prefix: str) -> "Archive":
+        part = copy(self)
+        part.prefix, part._is_whole = prefix, False
+        return part
+
+    def _paths(self, kind: str) -> list[str]:
+        return [path for path in self._hours if path.rpartition("/")[2] == kind]
 
     def _checked(self, data: bytes | None, key: str) -> Json:
         if data is None:
@@ -96,6 +123,10 @@ class MemoryArchive:
     def __init__(self) -> None:
         self._items: dict[str, dict[int, xr.Dataset]] = defaultdict(dict)
         self.notes: Json = {}
+
+    @property
+    def parts(self) -> list["MemoryArchive"]:
+        return [self]
 
     def hours(self, kind: str) -> list[int]:
         return sorted(self._items[kind])
@@ -113,5 +144,5 @@ class MemoryArchive:
 AnyArchive = Archive | MemoryArchive
 
 
-def _key(kind: str, hour: int) -> str:
-    return f"{kind}/{format_hour(hour)}{SUFFIX}"
+def _key(path: str, hour: int) -> str:
+    return f"{path}/{format_hour(hour)}{SUFFIX}"

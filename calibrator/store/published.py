@@ -5,7 +5,8 @@ the next append starts from the committed lengths and overwrites whatever was le
 """
 
 import json
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from itertools import chain, islice
 from typing import Any
 
 import numpy as np
@@ -22,6 +23,8 @@ from calibrator.store.schema import PADDING, joined
 BACKTEST = "backtest"  # the `made_by` attribute of a store that may be replaced
 # Times are kept in long chunks, so that opening the store takes one request for them in any year.
 CYCLES_PER_CHUNK = {"init_time": 16384, "valid_time": 1024}
+CHUNKS_AT_ONCE = 24  # encoded and in memory
+Chunks = Iterator[tuple[str, bytes]]
 FIXED_BY = {
     "lead_time": "[cycle] horizon_hours or step_hours",
     "ensemble_member": "[cycle] members",
@@ -95,15 +98,19 @@ class PublishedStore:
             self._adopt(self._folder.read_fenced(self._key(".zmetadata")))
         new = self._aligned(self._with_every_array(joined(cycles)))
         metadata: Json = {".zgroup": GROUP, ".zattrs": new.attrs}
-        fresh: dict[str, bytes] = {}
+        fresh: list[Chunks] = []
         rewritten: dict[str, bytes] = {}
         for name, variable in new.variables.items():
             layout = self._grown_layout(str(name), variable)
             metadata[f"{name}/.zarray"] = layout.to_json()
             metadata[f"{name}/.zattrs"] = _array_attributes(new, str(name))
             own_chunks = "init_time" in variable.dims and name not in CYCLES_PER_CHUNK
-            (fresh if own_chunks or not self.origins else rewritten).update(self._chunks(str(name), variable, layout))
-        self._commit(fresh, rewritten, metadata)
+            chunks = self._chunks(str(name), variable, layout)
+            if own_chunks or not self.origins:
+                fresh.append(chunks)
+            else:
+                rewritten.update(chunks)
+        self._commit(chain(*fresh), rewritten, metadata)
 
     def delete(self) -> None:
         self._folder.delete([self._key(".zgroup")])  # first, so that readers find no store rather than part of one
@@ -122,11 +129,12 @@ class PublishedStore:
             return {}
         return dict(load_json(consolidated, f"{self.location}/.zmetadata").get("metadata", {}))
 
-    def _commit(self, fresh: dict[str, bytes], rewritten: dict[str, bytes], metadata: Json) -> None:
+    def _commit(self, fresh: Chunks, rewritten: dict[str, bytes], metadata: Json) -> None:
         changed = {key: dump_json(value) for key, value in metadata.items() if value != self._metadata.get(key)}
         changed.pop(".zgroup", None)
         consolidated = dump_json({"zarr_consolidated_format": 1, "metadata": metadata})
-        self._folder.write({self._key(key): data for key, data in fresh.items()}, expect_new=True)
+        while batch := {self._key(key): data for key, data in islice(fresh, CHUNKS_AT_ONCE)}:
+            self._folder.write(batch, expect_new=True)
         self._folder.write({self._key(key): data for key, data in (rewritten | changed).items()})
         self._folder.write({self._key(".zmetadata"): consolidated})
         if not self._has_group:  # readers take a folder for a store only once it has this
@@ -177,19 +185,18 @@ class PublishedStore:
         chunks = tuple(_chunk_length(name, str(axis), variable) for axis in variable.dims)
         return ArrayLayout(shape, chunks, variable.dtype)
 
-    def _chunks(self, name: str, variable: xr.Variable, layout: ArrayLayout) -> dict[str, bytes]:
-        values, offset, chunks = variable.values, 0, {}
+    def _chunks(self, name: str, variable: xr.Variable, layout: ArrayLayout) -> Chunks:
+        values, offset = variable.values, 0
         if "init_time" in variable.dims and self.origins:
             offset = len(self.origins) - len(self.origins) % layout.chunks[0]
             if offset < len(self.origins):
                 values = np.concatenate([self.read(name, slice(offset, None)), values])
-            chunks = self._earlier_padding(name, layout)
+            yield from self._earlier_padding(name, layout).items()
         elif self.origins and np.array_equal(self.read(name), values, equal_nan=values.dtype.kind == "f"):
-            return {}
+            return
         for key, (rows, *rest) in layout.tiles(slice(offset, None)):
             held = values[(slice(rows.start - offset, rows.stop - offset), *rest)]
-            chunks[f"{name}/{key}"] = layout.encode(held, PADDING.get(name))
-        return chunks
+            yield f"{name}/{key}", layout.encode(held, PADDING.get(name))
 
     def _earlier_padding(self, name: str, layout: ArrayLayout) -> dict[str, bytes]:
         """An absent chunk of flags would read as 'all is well', so a new chunk of stations needs it in every cycle."""

@@ -96,6 +96,8 @@ def field_cycle(heading: Heading, latitude: Array, longitude: Array, values: Val
 
 def joined(cycles: Sequence[xr.Dataset]) -> xr.Dataset:
     """Cycles of the same places, as one dataset. An array that some of them lack is NaN there."""
+    if len(cycles) == 1:
+        return cycles[0].copy()  # which shares its arrays
     return xr.concat(cycles, "init_time", data_vars="all", coords="minimal", compat="override", join="exact")
 
 

@@ -1,7 +1,10 @@
 """Each model's saved state: plain arrays, block by block."""
 
+import json
+import zipfile
 from collections import defaultdict
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -58,3 +61,12 @@ def save_checkpoints(folder: Folder, key: str, checkpoints: Mapping[int, Checkpo
     }
     hours = {str(block): int(checkpoint.hour) for block, checkpoint in checkpoints.items()}
     folder.write({key: pack(variables, {"hours": hours})})
+
+
+def checkpoint_hours(folder: Folder, key: str) -> dict[int, int]:
+    """By block, without reading the arrays. Damage is left for `load_checkpoints` to report."""
+    with folder.reading(key) as file, suppress(zipfile.BadZipFile, KeyError, ValueError, TypeError):
+        if file is not None:
+            attributes = json.loads(zipfile.ZipFile(file).read(".zattrs"))
+            return {int(block): int(hour) for block, hour in attributes["hours"].items()}
+    return {}

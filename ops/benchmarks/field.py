@@ -53,7 +53,9 @@ def time_field(settings: Settings, model: str) -> Cost:
     costs = []
     with dask_runner(DaskSettings(workers=2)) as runner, open_site(settings) as site:
         products = [product for product in site.products if product.name == model]
-        tracks = update(site, products, ORIGIN, assemble(site, WIND, products, ORIGIN), runner).tracks[model]
+        tracks = update(
+            site.zones[0], products, ORIGIN, assemble(site.zones[0], WIND, products, ORIGIN), runner
+        ).tracks[model]
         for _ in range(REPEATS):
             store = PublishedStore(site.publish, "benchmark")
             with measured() as cost:

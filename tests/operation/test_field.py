@@ -36,7 +36,11 @@ def updated(settings):
     origin = parse_hour(ORIGIN)
     with open_site(settings) as site:
         return site, learning.update(
-            site, site.products, origin, learning.assemble(site, WIND, site.products, origin), run_here
+            site.zones[0],
+            site.products,
+            origin,
+            learning.assemble(site.zones[0], WIND, site.products, origin),
+            run_here,
         )
 
 
