@@ -21,7 +21,7 @@ from calibrator.operation.health import HEALTH, Scores, failures_of, verify_earl
 from calibrator.operation.learning import Tracks, Update, assemble, update
 from calibrator.operation.planning import plan_cycles
 from calibrator.operation.site import Site
-from calibrator.operation.upkeep import bring_up_to_date, has_forecast, prune
+from calibrator.operation.upkeep import bring_up_to_date, expire, has_forecast, prune
 from calibrator.operation.zones import Zone
 from calibrator.site.products import Product, products_of
 
@@ -111,6 +111,7 @@ def _run_cycle(
         if origin in store.origins and (failures := failures_of(store.provenance(origin))):
             summary.failures[name] = failures  # from the store, so that a retry does not hide them
     prune(site, origin)
+    expire(site, origin)
     site.archive.write_record(HEALTH, {**vars(summary), "scores": scores})
     published = ", ".join(summary.published) or "nothing"
     log.info("cycle %s: published %s", summary.origin, published, extra={"cycle": vars(summary)})

@@ -1,10 +1,12 @@
-"""Keeping a site's archive: bringing it up to date, asking what it covers, and dropping what is old."""
+"""Keeping a site's storage: bringing the archive up to date, asking what it covers, and dropping what is old."""
 
 import logging
+import re
 
 import numpy as np
 import pandas as pd
 
+from calibrator.core.hours import format_hour
 from calibrator.core.variables import Variable
 from calibrator.engine.archiving import Share
 from calibrator.engine.field import region_around
@@ -22,6 +24,7 @@ from calibrator.operation.zones import Zone
 from calibrator.site.schedule import LATE_HOURS
 from calibrator.store.archive import GRIDS, OBSERVATIONS, runs_of
 
+REPORTS = "reports"  # the folder of pages beside the stores
 log = logging.getLogger(__name__)
 
 
@@ -74,6 +77,17 @@ def prune(site: Site, origin: int) -> None:
             site.archive.drop_before(kind, min(oldest, needed - max_lead))
         site.archive.drop_before(OBSERVATIONS, min(oldest, needed - LOOKBACK_HOURS - 24) - 23)
     site.archive.save_index()
+
+
+def expire(site: Site, origin: int) -> None:
+    """Drop the published values and the reports that are older than `keep_published_days`."""
+    if (days := site.settings.storage.keep_published_days) is None:
+        return
+    oldest = origin - 24 * days
+    for store in site.stores.values():
+        store.expire_before(oldest)
+    dated = (name for name in site.publish.names(REPORTS) if re.match(r"\d{4}-\d\d-\d\dT\d\d", name))
+    site.publish.delete(f"{REPORTS}/{name}" for name in dated if name < format_hour(oldest))
 
 
 def _first_hour(site: Site, origin: int) -> int:

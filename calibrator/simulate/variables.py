@@ -28,7 +28,9 @@ def with_gusts_and_temperature(site: SimulatedSite) -> SimulatedSite:
     celsius = {"units": "degC"}
     return replace(
         site,
-        forecasts=site.forecasts.assign(temperature=(site.forecasts.wind_speed.dims, np.float32(runs), celsius)),
+        forecasts=site.forecasts.assign(
+            temperature=(site.forecasts.wind_speed.dims, np.array(runs, np.float32), celsius)
+        ),
         observations=site.observations.assign(
             temperature=(BY_TIME, measured.round(1).astype(np.float32), celsius),
             wind_gust=(BY_TIME, gust.round(1).astype(np.float32), SPEED),

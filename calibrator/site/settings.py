@@ -120,6 +120,7 @@ class StorageSettings(Section):
     archive: Location = Field("archive", validate_default=True)
     publish: Location = Field("published", validate_default=True)
     keep_days: int | None = Field(None, ge=1)
+    keep_published_days: int | None = Field(None, ge=14)  # a cycle is verified and reported on for that long
     lease_seconds: float = Field(60, ge=2)
 
     @model_validator(mode="after")

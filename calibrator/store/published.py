@@ -5,6 +5,7 @@ the next append starts from the committed lengths and overwrites whatever was le
 """
 
 import json
+from bisect import bisect_left
 from collections.abc import Iterator, Sequence
 from itertools import chain, islice
 from typing import Any
@@ -18,9 +19,10 @@ from calibrator.core.hours import format_hour
 from calibrator.store.bundle import DIMENSIONS
 from calibrator.store.encoding import GROUP, ArrayLayout, Json, check_format, dump_json, load_json
 from calibrator.store.folder import Folder
-from calibrator.store.schema import PADDING, joined
+from calibrator.store.schema import PADDING, Quality, joined
 
 BACKTEST = "backtest"  # the `made_by` attribute of a store that may be replaced
+EXPIRED = "expired_cycles"  # the attribute that counts them, from the first
 # Times are kept in long chunks, so that opening the store takes one request for them in any year.
 CYCLES_PER_CHUNK = {"init_time": 16384, "valid_time": 1024}
 CHUNKS_AT_ONCE = 24  # encoded and in memory
@@ -64,8 +66,7 @@ class PublishedStore:
         for key, data in zip(keys, self._folder.read_all(self._key(f"{variable}/{key}") for key in keys), strict=True):
             if data is not None:
                 chunks[key] = self._decode(variable, key, data)
-            # Stations that joined later have no earlier chunks, nor has a raw forecast that did.
-            elif "station" not in self._dimensions(variable) and not variable.startswith("nwp_"):
+            elif not self._may_lack(variable, key):
                 raise StoreError(f"{self.location}/{variable}/{key} is missing; restore it from a backup")
         return layout.join(chunks, rows, PADDING.get(variable))
 
@@ -97,7 +98,7 @@ class PublishedStore:
         if self.origins:
             self._adopt(self._folder.read_fenced(self._key(".zmetadata")))
         new = self._aligned(self._with_every_array(joined(cycles)))
-        metadata: Json = {".zgroup": GROUP, ".zattrs": new.attrs}
+        metadata: Json = {".zgroup": GROUP, ".zattrs": new.attrs | ({EXPIRED: self._expired} if self._expired else {})}
         fresh: list[Chunks] = []
         rewritten: dict[str, bytes] = {}
         for name, variable in new.variables.items():
@@ -112,11 +113,30 @@ class PublishedStore:
                 rewritten.update(chunks)
         self._commit(chain(*fresh), rewritten, metadata)
 
+    def expire_before(self, origin: int) -> None:
+        """Drop the values of earlier cycles. Their times and provenance stay, so no later cycle moves."""
+        rows = slice(self._expired, bisect_left(self.origins, origin))
+        if rows.start >= rows.stop:
+            return
+        self._adopt(self._folder.read_fenced(self._key(".zmetadata")))
+        flags = self._layout("quality_flag")
+        gone = flags.encode(flags.blank(flags.chunks, (Quality.EXPIRED | Quality.NO_FORECAST).value))
+        # The flags come first, so that a value is never missing without them; the count last, so that it is retried.
+        self._folder.write({self._key(f"quality_flag/{key}"): gone for key, _ in flags.tiles(rows)})
+        for name in sorted(self.arrays - {"quality_flag"}):
+            if len(self._dimensions(name)) > 2:
+                self._folder.delete(self._key(f"{name}/{key}") for key, _ in self._layout(name).tiles(rows))
+        self._commit(iter(()), {}, self._metadata | {".zattrs": self.attributes | {EXPIRED: rows.stop}})
+
     def delete(self) -> None:
         self._folder.delete([self._key(".zgroup")])  # first, so that readers find no store rather than part of one
         self._folder.delete_tree(self._root)
         self._adopt(None)
         self._has_group = False
+
+    @property
+    def _expired(self) -> int:
+        return int(self.attributes.get(EXPIRED, 0))
 
     def _is_established(self, consolidated: bytes | None) -> bool:
         """With no `.zgroup`, a store is a first commit or a backtest that was cut short, or else has lost that file."""
@@ -206,6 +226,12 @@ class PublishedStore:
         return dict.fromkeys(
             sorted(f"{name}/{key}" for key in keys), layout.encode(layout.blank(layout.chunks, PADDING[name]))
         )
+
+    def _may_lack(self, variable: str, key: str) -> bool:
+        """Stations that joined later have no earlier chunks, nor has a raw forecast that did, nor an expired cycle."""
+        dimensions = self._dimensions(variable)
+        expired = len(dimensions) > 2 and int(key.partition(".")[0]) < self._expired
+        return expired or "station" in dimensions or variable.startswith("nwp_")
 
     def _decode(self, variable: str, key: str, data: bytes) -> NDArray[Any]:
         try:

@@ -32,6 +32,7 @@ class Quality(enum.IntFlag):
     )
     BROKEN_RUN = 256  # some or all of a weather model's newest run was nonsense, and was left out
     OUT_OF_SCALE = 512  # the station's recent readings are far from the weather models; check their units
+    EXPIRED = 1024  # the cycle's values were dropped for their age; NO_FORECAST is set too
 
 
 SINCE_1970 = {"units": "seconds since 1970-01-01", "calendar": "proleptic_gregorian"}

@@ -1,3 +1,5 @@
+from functools import partial
+
 import numpy as np
 import pytest
 
@@ -5,6 +7,8 @@ from calibrator.core.errors import InputError, UnavailableError
 from calibrator.core.hours import parse_hour
 from calibrator.engine import sources
 from calibrator.engine.observed import read_observed
+from calibrator.ingest.parcels import Parcel
+from calibrator.ingest.runs import find_runs
 from calibrator.operation.site import open_site
 from calibrator.operation.upkeep import bring_up_to_date
 from calibrator.store.archive import RUNS
@@ -127,3 +131,43 @@ def test_an_outage_stops_a_backlog_but_not_the_one_live_cycle(tmp_path, monkeypa
         with pytest.raises(UnavailableError):
             site.run(first, "2024-01-06T00", patient=patient)
     assert len(site.run("2024-01-06T00")) == 2
+
+
+def from_a_server(monkeypatch, fetched, killed_after=None):
+    """The site's runs, as a server gives them: with no version."""
+
+    def find(*arguments, **options):
+        def read(parcel):
+            if len(fetched) == killed_after:
+                raise KeyboardInterrupt
+            fetched.append(parcel.key[-13:])
+            return parcel.read()
+
+        return [Parcel(one.key, None, partial(read, one)) for one in find_runs(*arguments, **options)]
+
+    monkeypatch.setattr(sources, "find_runs", find)
+
+
+def test_a_killed_ingestion_goes_on_where_it_stopped(tmp_path, monkeypatch):
+    site, fetched = SmallSite(tmp_path), []
+    from_a_server(monkeypatch, fetched, killed_after=2)
+    with pytest.raises(KeyboardInterrupt):
+        ingest(site)
+    from_a_server(monkeypatch, fetched)
+    _, archive = ingest(site)
+    assert fetched == ["2024-01-01T12", "2024-01-02T12", "2024-01-03T12"]
+    assert len(archive.hours(RUNS)) == 3
+    assert np.isfinite(observed(archive, NOW - 48))
+
+
+def test_a_moved_station_fetches_only_the_newest_run_again(tmp_path, monkeypatch):
+    site, fetched = SmallSite(tmp_path), []
+    from_a_server(monkeypatch, fetched)
+    ingest(site)
+    site.stations.latitude.values[0] += 1e-4
+    site.save()
+    ingest(site)
+    assert fetched[3:] == ["2024-01-03T12"]
+    site.configure(forecasts={"max_lead_hours": 48})
+    ingest(site)
+    assert len(fetched) == 4 + 3

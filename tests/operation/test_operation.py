@@ -281,3 +281,24 @@ def test_mcmc_runs_a_task_for_each_chain_and_equals_its_backtest(tmp_path):
     assert "r_hat" in provenance(site.published("dgop"))["parameters"][0]
     backtest(site.config, tmp_path / "out", start="2024-01-06T00", end="2024-01-06T00", cycle_hours=[0, 12])
     xr.testing.assert_equal(load_store(tmp_path / "out" / "dgop.zarr"), site.published("dgop"))
+
+
+def test_old_published_cycles_expire_only_if_asked(tmp_path):
+    site = SmallSite(tmp_path, stations=2, days=17, cycle={"models": ["raw"], "hours": [0]})
+    site.run("2024-01-02T00", "2024-01-17T00")
+    before, reports = site.published("raw"), tmp_path / "published" / "reports"
+    assert before.wind_speed_median.notnull().all()
+    reports.mkdir()
+    for name in ("2024-01-03T00", "2024-01-04T00", "latest"):
+        (reports / f"{name}.html").touch()
+
+    site.configure(storage={"keep_published_days": 14})
+    site.run("2024-01-18T00")
+    after = site.published("raw")
+    assert after.wind_speed_member[:2].isnull().all()
+    assert (after.quality_flag[:2] == Quality.EXPIRED | Quality.NO_FORECAST).all()
+    xr.testing.assert_equal(after.isel(init_time=slice(2, -1)), before.isel(init_time=slice(2, None)))
+    assert not list((tmp_path / "published" / "raw.zarr").glob("wind_speed_*/[01].*"))
+    assert sorted(path.stem for path in reports.iterdir()) == ["2024-01-04T00", "latest"]
+    site.run("2024-01-19T00")
+    assert site.published("raw").expired_cycles == 3
