@@ -12,6 +12,7 @@ from calibrator.core.errors import InputError
 from calibrator.core.text import some, squash
 from calibrator.core.variables import WIND, wind_height
 from calibrator.ingest.runs.fields import SCALARS, Key, Measure, Wanted, key_of_name, measure, whole
+from calibrator.ingest.runs.grib_codes import is_own_level
 from calibrator.ingest.runs.periods import Since, Statistic, suits
 
 STANDARD_NAMES = {
@@ -153,6 +154,8 @@ def _standard_levels(variable: xr.DataArray, key: Key) -> Iterator[tuple[Key, xr
     if len(metres) > 1 or {int(number) for number in re.findall(r"\d{1,9}", str(variable.name))} - metres - {10}:
         return
     if not key.part:
+        if variable.attrs.get("GRIB_typeOfLevel") == "surface" and not is_own_level(row, 0):
+            return
         if metres <= {row.height} and suits(key, _statistic(variable) or "instant"):
             yield from ((key, level) for level in _at_own_height(variable, key, trusted=False))
         return

@@ -200,7 +200,7 @@ class _Reader:
         return [Slab(steps.start, self.key, periods, self.layout.members, values, sampler, *details)]
 
     def _statistic(self, leads: list[int], values: Values) -> Statistic:
-        """A radiation or a gust that is undefined at lead 0 alone is that of each step, whether or not the file says."""
+        """A radiation or a gust that is undefined at lead 0 alone is that of each step, whatever the file says."""
         combined = "" if self.key.part or not self.key.variable else self.key.variable.combined
         if self.found.statistic == "instant" and leads[0] == 0 and combined in ("mean", "max"):
             undefined = np.isnan(values[:2]).all(axis=(1, 2))

@@ -110,6 +110,7 @@ def test_names_and_units(label, units, value, name, expected):
         ("temperature", {"units": "%"}, "is in '%'"),
         ("TMP_surface", {}, "model: has no temperature. It holds wind_speed, TMP_surface"),
         ("hottest", {"standard_name": "air_temperature", "cell_methods": "time: maximum"}, "has no temperature"),
+        ("t", {"standard_name": "air_temperature", "GRIB_typeOfLevel": "surface"}, "has no temperature"),
         ("t850", {"standard_name": "air_temperature"}, "has no temperature"),
         ("t2m", {"GRIB_dataType": "es"}, r"t2m \(a spread\)"),
     ],
