@@ -82,7 +82,8 @@ def release(request, tmp_path_factory):
     if done.returncode:
         pytest.skip(f"this checkout lacks the commit {request.param}")
     folder = tmp_path_factory.mktemp("release")
-    tarfile.open(fileobj=io.BytesIO(done.stdout)).extractall(folder, filter="data")
+    with tarfile.open(fileobj=io.BytesIO(done.stdout)) as source:
+        source.extractall(folder, filter="data")
     return folder
 
 
