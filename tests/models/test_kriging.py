@@ -1,7 +1,7 @@
 import numpy as np
 from scipy.special import ndtri
 
-from calibrator.models.adaptive.correlation import Correlation, error_correlation
+from calibrator.models.correlation import Correlation, error_correlation
 from calibrator.models.kriging import kriging_weights
 from tests.models.histories import scattered
 

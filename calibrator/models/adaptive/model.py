@@ -10,11 +10,11 @@ from calibrator.core.sites import Sites
 from calibrator.core.variables import WIND, Family, Variable
 from calibrator.models.adaptive import learning
 from calibrator.models.adaptive.belief import Belief
-from calibrator.models.adaptive.correlation import error_correlation
 from calibrator.models.adaptive.guidance import newest_run_share, read_weather
 from calibrator.models.adaptive.scenarios import learned_draws, unpack_errors
 from calibrator.models.adaptive.shape import Shape
 from calibrator.models.adaptive.unobserved import at_targets, target_draws
+from calibrator.models.correlation import error_correlation
 from calibrator.models.interface import Outlook, Prediction, State
 
 

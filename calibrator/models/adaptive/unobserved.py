@@ -7,10 +7,10 @@ import numpy as np
 from calibrator.core.arrays import Array
 from calibrator.core.sites import Sites
 from calibrator.models.adaptive.belief import Belief
-from calibrator.models.adaptive.correlation import Correlation, departure_correlation
 from calibrator.models.adaptive.guidance import GUIDANCE, read_weather
 from calibrator.models.adaptive.recent import SILENT_HOURS, Recent
 from calibrator.models.adaptive.regression import GUESS_WORTH, Posterior
+from calibrator.models.correlation import Correlation, departure_correlation
 from calibrator.models.draws import correlated_draws
 from calibrator.models.interface import Outlook, State
 
