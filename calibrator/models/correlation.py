@@ -28,12 +28,13 @@ class Correlation(NamedTuple):
 
 
 def error_correlation(sites: Sites, errors: Array) -> Correlation:
-    """From normal scores (station, hour). Stations with far fewer of them than the others are left out."""
-    counts = np.isfinite(errors).sum(1)
-    used = counts > max(counts.max() / 2, 24)
-    scaled = np.nan_to_num(errors[used])
+    """From normal scores (station, day, hour). Stations with far fewer of them than the others are left out."""
+    known = np.isfinite(errors)
+    counts, days = known.sum((1, 2)), known.any(2).sum(1)
+    used = (counts > counts.max(initial=0) / 2) & (days > 1)
+    scaled = np.nan_to_num(errors.reshape(len(errors), errors[:1].size)[used])
     scaled /= np.linalg.norm(scaled, axis=1, keepdims=True) + 1e-9
-    fields = min(counts.max() / 24, MOST_FIELDS)
+    fields = min(days.max(initial=0), MOST_FIELDS)
     return _fit(sites.take(used), scaled @ scaled.T, fields, Correlation(1 / 200, 0.4))
 
 

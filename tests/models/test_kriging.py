@@ -32,7 +32,7 @@ def test_intervals_cover_a_simulated_field():
 
 def test_intervals_cover_when_the_correlation_is_estimated():
     fields = simulated_fields(0.7 * np.exp(-DECAY * PLACES.distances()) + 0.3 * np.eye(90), 1000)
-    fitted = error_correlation(PLACES.take(STATIONS), fields[STATIONS])
+    fitted = error_correlation(PLACES.take(STATIONS), fields[STATIONS, :, None])
     np.testing.assert_allclose(fitted, Correlation(DECAY, 0.7), rtol=0.2)
     weights, unexplained = fitted.krige(PLACES.take(STATIONS), np.ones(50), PLACES.take(TARGETS))
     covered = np.abs(fields[TARGETS] - weights @ fields[STATIONS]) < ndtri(0.95) * np.sqrt(unexplained)[:, None]

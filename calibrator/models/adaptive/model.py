@@ -36,7 +36,7 @@ class Adaptive:
     ) -> Prediction:
         belief = Belief.of(state, outlook)
         errors = unpack_errors(state["station_errors"])
-        correlation = error_correlation(outlook.sites, errors)
+        correlation = error_correlation(outlook.sites, errors.reshape(len(errors), -1, 24))
         draws = learned_draws(errors, outlook, members)
         if targets is None:
             issued = belief.at_stations(read_weather(outlook, outlook))
