@@ -69,7 +69,7 @@ def feeds_of(settings: Settings, stations: xr.Dataset, region: Region | None = N
     capacities = stations.capacity.values.tolist()  # power may be a share of them
 
     def wanted(source: Section, *more: object) -> str:
-        own = source.model_dump(exclude={"also", "name", "wait_minutes"}, exclude_defaults=True)
+        own = source.model_dump(exclude={"also", "name", "wait_minutes", "requests_per_minute"}, exclude_defaults=True)
         return digest([str(own), *sorted(variable.name for variable in variables), *map(str, more)])
 
     def runs(source: ForecastSettings, region: Region | None) -> Feed[Run]:

@@ -23,18 +23,20 @@ from calibrator.site.settings import Settings
 class Cost:
     seconds: float = 0.0
     gigabytes: float = 0.0  # the peak resident memory of this process and its children, added up
+    own_gigabytes: float = 0.0  # that of this process alone
 
 
 @contextmanager
 def measured() -> Iterator[Cost]:
     cost, done, me = Cost(), threading.Event(), psutil.Process()
-    family = [me, *me.children(recursive=True)]
 
     def watch() -> None:
         while True:
             with suppress(psutil.Error):
-                cost.gigabytes = max(cost.gigabytes, sum(member.memory_info().rss for member in family) / 1e9)
-            if done.wait(0.05):
+                family = [me, *me.children(recursive=True)]  # the readers' helper processes start late
+                sizes = [member.memory_info().rss / 1e9 for member in family]
+                cost.gigabytes, cost.own_gigabytes = max(cost.gigabytes, sum(sizes)), max(cost.own_gigabytes, sizes[0])
+            if done.wait(0.1):
                 return
 
     watcher = threading.Thread(target=watch)
