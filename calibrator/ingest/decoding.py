@@ -3,6 +3,8 @@
 import codecs
 import re
 
+import numpy as np
+
 from calibrator.core.errors import InputError
 
 MARKS = {
@@ -30,11 +32,11 @@ def to_utf8(content: bytes, name: str, stated: str | None) -> tuple[bytes, bool]
 
     Numbers and times read the same in any code page, so a doubt matters only where a name is used.
     """
-    head = content if not content[HEAD_BYTES:].isascii() else content[: HEAD_BYTES + 4]
+    head = content if np.frombuffer(content, np.uint8)[HEAD_BYTES:].max(initial=0) > 127 else content[: HEAD_BYTES + 4]
     encoding = _encoding(head, stated)
     if encoding in (None, "utf-8"):  # mostly only the header has accents, and then the rest is not looked at again
         recoded = head.decode(encoding or "cp1252", errors="replace").encode()
-        text = content if recoded == head else recoded + content[len(head) :]
+        text = content if recoded == head else recoded + memoryview(content)[len(head) :]
     else:
         try:
             text = content.decode(encoding, errors="replace").encode(errors="replace")

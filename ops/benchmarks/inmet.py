@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from calibrator.ingest.observations import read_observations
-from calibrator.ingest.tables import labels, numbers, stamps
+from calibrator.ingest.tables import labels, layouts, numbers, sensors, stamps
 
 ROUNDS = 7
 PLAIN = {"sep": ";", "decimal": ",", "skiprows": 8, "encoding": "latin-1"}
@@ -31,7 +31,8 @@ def pandas_zipped(path: Path) -> list[pd.DataFrame]:
 
 
 def ours(path: Path) -> np.ndarray:
-    for remembered in (labels.Label.of, labels._matching, numbers.parse_number, stamps.parse_stamp, stamps.parse_clock):
+    of_names = labels.Label.of, labels._matching, layouts.layout_of, sensors.at_its_height
+    for remembered in (*of_names, numbers._bare_number, stamps.parse_stamp, stamps.parse_clock):
         remembered.cache_clear()  # so that no round gains from the one before
     (observations,) = read_observations(str(path)).content
     return observations.wind_speed.values

@@ -4,10 +4,8 @@ A column of a million cells has few distinct texts. So cells are handed out as c
 interprets them can be plain, careful Python.
 """
 
-import re
 from codecs import BOM_UTF8
 from collections.abc import Iterable, Sequence
-from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,13 +13,12 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from calibrator.ingest import limits
-from calibrator.ingest.tables.labels import Edits
 
 Indices = NDArray[np.intp]
 Mask = NDArray[np.bool_]
 
 LONGEST_CELL = 512  # bytes that are looked at: more than any id, number or time has
-BLOCK_BYTES = 2**20
+BLOCK_BYTES = 2**17
 NULL = "\N{SYMBOL FOR NULL}"
 NEWLINE, SPACE, UNIT_SEPARATOR = b"\n \x1f"
 FIRST_BYTES = np.array([2 ** (8 * count) - 1 for count in range(9)], dtype=np.uint64)
@@ -32,18 +29,9 @@ class Cells(NamedTuple):
     codes: Indices  # into `texts`, by (row, column)
     columns: Sequence[int]
 
-    def edited(self, edits: Edits) -> "Cells":
-        def edit(text: str) -> str:
-            return next(match.expand(new) for pattern, new in edits if (match := re.fullmatch(pattern, text)))
-
-        if not edits:
-            return self
-        fits = _any_of(edits).fullmatch
-        return self._replace(texts=[edit(text) if fits(text) else text for text in self.texts])
-
     def spread(self, values: Any, dtype: Any = None) -> NDArray[Any]:
         """From one value a text to one a cell."""
-        return np.asarray(values, dtype=dtype)[self.codes]
+        return np.asarray(values, dtype=dtype).take(self.codes, axis=0)
 
 
 class Grid:
@@ -97,6 +85,10 @@ class Grid:
         cells = self._line(row).decode().split(self._separator, limits.MAX_TABLE_COLUMNS)
         return [cell.strip()[:LONGEST_CELL] for cell in cells]
 
+    def cell(self, row: int, column: int) -> str:
+        cells = self._line(row).split(self._separator.encode(), column + 1)
+        return cells[column][:LONGEST_CELL].decode(errors="ignore").strip() if column < len(cells) else ""
+
     def copies(self, row: int) -> list[int]:
         """The later rows that are the same, but for a byte-order mark."""
         lengths = np.diff(self._starts[row:])
@@ -131,10 +123,12 @@ class Grid:
 
     def _spans(self, rows: Indices, columns: Sequence[int]) -> tuple[Indices, Indices]:
         wanted = np.asarray(columns, dtype=np.intp)
-        index = (self._first.take(rows)[:, None] + wanted).ravel()
-        starts = self._bounds.take(index, mode="clip") + 1
+        unbroken = len(rows) and rows[-1] - rows[0] == len(rows) - 1  # as is usual, and a slice is much faster
+        chosen: Any = slice(rows[0], rows[-1] + 1) if unbroken else rows
+        index = (self._first[chosen, None] + wanted).ravel()
+        starts = np.add(self._bounds.take(index, mode="clip"), 1, dtype=np.intp)
         lengths = self._bounds[1:].take(index, mode="clip") - starts
-        if max(columns, default=0) >= self.widths.take(rows).min(initial=limits.MAX_TABLE_CELLS):
+        if max(columns, default=0) >= self.widths[chosen].min(initial=limits.MAX_TABLE_CELLS):
             lengths *= (wanted < self.widths[rows, None]).ravel()
         return starts, lengths
 
@@ -148,21 +142,34 @@ class Grid:
 
     def _distinct(self, starts: Indices, lengths: Indices) -> tuple[Indices, list[bytes]]:
         """A code for each cell, and the cell of each code. Cells are compared eight bytes at a time, as integers."""
-        words: NDArray[np.uint64] = np.ndarray(len(self._text) - 7, "<u8", self._text, strides=(1,))
-        codes, distinct = pd.factorize(words[starts] & FIRST_BYTES.take(lengths, mode="clip"), size_hint=512)
+        symbols: NDArray[np.uint64] = np.ndarray(len(self._text) - 7, "<u8", self._text, strides=(1,))
+        shortest, longest = lengths.min(initial=LONGEST_CELL), min(lengths.max(initial=1), LONGEST_CELL)
+
+        def word(offset: int, cells: Any) -> NDArray[np.uint64]:
+            if shortest == longest:
+                return symbols[offset:][starts[cells]] & FIRST_BYTES[min(longest - offset, 8)]
+            at = np.minimum(starts[cells] + offset, len(symbols) - 1) if offset else starts[cells]
+            return symbols[at] & FIRST_BYTES.take(lengths[cells] - offset, mode="clip")
+
+        # Ids and dates stand in long runs, of which only the first cell needs looking up.
+        offsets, heads = range(0, longest, 8), None
+        if (
+            len(starts) > 64
+            and longest <= 16
+            and len({self._text[at : at + longest] for at in starts[1:5].tolist()}) == 1
+        ):
+            every = [word(offset, ...) for offset in offsets]
+            changes = np.logical_or.reduce([one[1:] != one[:-1] for one in every])
+            heads = np.append(0, np.flatnonzero(changes) + 1)
+        words = (word(offset, ... if heads is None else heads) for offset in offsets)
+        codes, distinct = pd.factorize(next(words), size_hint=512)
         cells = distinct.astype("<u8").view("S8")
-        for offset in range(8, min(lengths.max(initial=0), LONGEST_CELL), 8):
-            word = words[np.minimum(starts + offset, len(words) - 1)] & FIRST_BYTES.take(lengths - offset, mode="clip")
-            part, distinct = pd.factorize(word, size_hint=512)
+        for further in words:
+            part, distinct = pd.factorize(further, size_hint=512)
             codes, pairs = pd.factorize(codes * len(distinct) + part, size_hint=512)
             before, after = np.divmod(pairs, len(distinct))
             cells = np.strings.add(cells[before], distinct.astype("<u8").view("S8")[after])
-        return codes, cells.tolist()
-
-
-@lru_cache(maxsize=64)
-def _any_of(edits: Edits) -> re.Pattern[str]:
-    return re.compile("|".join(pattern for pattern, _ in edits))
+        return codes if heads is None else codes.repeat(np.diff(heads, append=len(starts))), cells.tolist()
 
 
 def _cuts(symbols: NDArray[np.uint8], separator: int, name: str) -> tuple[Indices, Indices]:

@@ -42,3 +42,10 @@ def _matching(labels: tuple[Label, ...], patterns: tuple[str, ...]) -> tuple[int
         if columns := tuple(column for column, label in enumerate(labels) if matches(label.key)):
             return columns
     return ()
+
+
+def edited(texts: list[str], edits: Edits) -> list[str]:
+    def edit(text: str) -> str:
+        return next((match.expand(new) for pattern, new in edits if (match := re.fullmatch(pattern, text))), text)
+
+    return list(map(edit, texts)) if edits else texts

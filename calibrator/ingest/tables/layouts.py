@@ -180,12 +180,13 @@ LAYOUTS = {
     ),
 }
 PLAIN = Layout("")
+_HEADERS = [(re.compile(layout.header, re.IGNORECASE), layout) for layout in LAYOUTS.values()]
 
 
 @lru_cache(maxsize=256)
 def layout_of(header: tuple[str, ...]) -> Layout:
     joined = ",".join(header)
-    return next((layout for layout in LAYOUTS.values() if re.search(layout.header, joined, re.IGNORECASE)), PLAIN)
+    return next((layout for pattern, layout in _HEADERS if pattern.search(joined)), PLAIN)
 
 
 def explained(labels: Sequence[Label], layout: Layout) -> list[Label]:

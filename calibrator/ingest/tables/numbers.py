@@ -12,7 +12,7 @@ from calibrator.core.errors import InputError
 from calibrator.core.text import plain
 from calibrator.core.units import LENGTH, Unit, Units, parse
 from calibrator.ingest.tables.grid import Cells
-from calibrator.ingest.tables.labels import Edits
+from calibrator.ingest.tables.labels import Edits, edited
 from calibrator.ingest.tables.table import Table
 
 MISSING = {"", "na", "n/a", "#n/a", "#n/d", "n/d", "nan", "null", "none", "-", "--", "---", "–", "—", "/", "//", "///"}
@@ -22,7 +22,6 @@ NUMBER = re.compile(r"([-+]?(?:\d+[.,]?\d*|[.,]\d+)(?:e[-+]?\d{1,3})?) ?([^\d\s.
 GROUPED = re.compile(r"([-+]?[1-9]\d{0,2}([., '])\d{3}(?:\2\d{3})*)((?!\2)[.,]\d+)?(?![\d.,e])", re.ASCII)
 
 
-@lru_cache(maxsize=2**14)
 def parse_number(text: str) -> tuple[float, str] | None:
     """The number, NaN if it is marked as missing, and what follows it. None if it is no number."""
     text = plain(text)
@@ -33,6 +32,13 @@ def parse_number(text: str) -> tuple[float, str] | None:
     return math.nan if value in MISSING_CODES else value, match[2] or ""
 
 
+@lru_cache(maxsize=2**14)
+def _bare_number(text: str) -> float:
+    """Infinite for a cell with anything else in it."""
+    number = parse_number(text)
+    return number[0] if number and not number[1] else math.inf
+
+
 def numbers(
     table: Table, columns: Sequence[int], units: Units, unit: Unit, *, large: bool = False, words: Edits = ()
 ) -> NDArray[np.float64]:
@@ -40,22 +46,25 @@ def numbers(
 
     Only `large` quantities reach the thousands, so only there can `1,234` mean two things.
     """
-    if not table.is_large(*columns) or len(marks := _decimal_marks(table) or set("." * table.grid.decimal_point)) != 1:
-        return _one_by_one(table, table.cells(*columns).edited(words), units, unit, large)
-    values, others = table.grid.decimals(table.rows, columns, marks.pop())
-    rest, left = _one_by_one(table, others.edited(words), units, unit, large), np.isnan(values)
-    values[np.isin(values, MISSING_CODES)] = np.nan
-    return np.where(left, rest, values * unit.scale + unit.offset)
+    if not table.is_large(*columns) or len(marks := table.decimal_marks or "." * table.grid.decimal_point) != 1:
+        return _one_by_one(table, table.cells(*columns), units, unit, large, words)
+    values, others = table.grid.decimals(table.rows, columns, marks)
+    if np.fmin.reduce(values, None) <= max(MISSING_CODES):
+        values[np.isin(values, MISSING_CODES)] = np.nan
+    values *= unit.scale
+    values += unit.offset
+    if MISSING.issuperset(map(plain, others.texts[1:])):
+        return values
+    return np.where(others.codes > 0, _one_by_one(table, others, units, unit, large, words), values)
 
 
-def _one_by_one(table: Table, cells: Cells, units: Units, unit: Unit, large: bool) -> NDArray[np.float64]:
+def _one_by_one(table: Table, cells: Cells, units: Units, unit: Unit, large: bool, words: Edits) -> NDArray[np.float64]:
     texts = _ungrouped(table, cells) if large else cells.texts
-    parsed = [parse_number(text) or (math.nan, "?") for text in texts]
-    values = np.array([value for value, _ in parsed]) * unit.scale + unit.offset
-    unreadable = np.zeros(len(texts), bool)
-    for code in [code for code, (_, suffix) in enumerate(parsed) if suffix and suffix != "°"]:
-        value, suffix = parsed[code]
-        own = parse(suffix, units) if units else None
+    values = np.fromiter(map(_bare_number, texts), float, len(texts)) * unit.scale + unit.offset
+    others, unreadable = np.flatnonzero(np.isinf(values)), np.zeros(len(texts), bool)
+    for code, text in zip(others, edited([texts[code] for code in others], words), strict=True):
+        value, suffix = parse_number(text) or (math.nan, "?")
+        own = unit if suffix in ("", "°") else parse(suffix, units)
         unreadable[code] = own is None or own.per != unit.per
         values[code] = math.nan if own is None or unreadable[code] else value * own.scale + own.offset
     result = cells.spread(values)
@@ -69,9 +78,9 @@ def _one_by_one(table: Table, cells: Cells, units: Units, unit: Unit, large: boo
 def _ungrouped(table: Table, cells: Cells) -> list[str]:
     texts = [plain(text) for text in cells.texts]
     groups = {code: match for code, text in enumerate(texts) if (match := GROUPED.match(text))}
-    marks = _decimal_marks(table) if groups else set()
+    marks = table.decimal_marks if groups else ""
     if not marks and table.grid.decimal_point and all(match[2] == "." for match in groups.values()):
-        marks = {"."}
+        marks = "."
     for code, match in groups.items():
         digits, mark = match[1], match[2]
         if mark in ".," and digits.count(mark) == 1 and not match[3]:
@@ -84,18 +93,6 @@ def _ungrouped(table: Table, cells: Cells) -> list[str]:
                 continue
         texts[code] = digits.replace(mark, "") + texts[code][len(digits) :]
     return texts
-
-
-def _decimal_marks(table: Table) -> set[str]:
-    """Those of the table's numbers that can be read in only one way."""
-    sample = map(
-        plain,
-        table.grid.cells(
-            np.union1d(table.rows[:100], table.rows[:: len(table.rows) // 100 + 1]), range(len(table.labels))
-        ).texts,
-    )
-    fractions = (re.fullmatch(r"[-+]?\d*([.,])\d+", text) for text in sample if not GROUPED.fullmatch(text))
-    return {fraction[1] for fraction in fractions if fraction}
 
 
 def lengths(table: Table, column: int, low: float, high: float) -> NDArray[np.float64]:

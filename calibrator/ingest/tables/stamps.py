@@ -85,6 +85,8 @@ def parse_zone(text: str) -> tzinfo | None:
 
 def _bare(text: str) -> str:
     """Plain, without accents, and with single spaces."""
+    if text.isascii():
+        return " ".join(text.lower().split())
     decomposed = unicodedata.normalize("NFD", plain(text))
     return " ".join("".join(letter for letter in decomposed if not unicodedata.combining(letter)).split())
 

@@ -4,6 +4,7 @@ import logging
 import re
 import unicodedata
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,7 +16,7 @@ from calibrator.ingest.decoding import LOST, NOT_WESTERN
 from calibrator.ingest.tables import layouts
 from calibrator.ingest.tables.grid import NULL, Cells, Grid, Indices, Mask
 from calibrator.ingest.tables.ids import AN_ID, is_station_id, station_id
-from calibrator.ingest.tables.labels import Label, matching
+from calibrator.ingest.tables.labels import Label, edited, matching
 from calibrator.ingest.tables.sensors import at_its_height, is_sensor
 from calibrator.ingest.tables.settings import TableSettings
 from calibrator.ingest.tables.stamps import parse_stamp
@@ -25,10 +26,11 @@ TOTALS_OR_NAMES = {"sum", "soma", "media"}
 UNIT_LIKE = re.compile(
     r"|m|ms1?|mps|kmh1?|kph|mph|kt?s?|kn(ots?)?|ft|feet|deg\w*|graus|[cf]|h?pa|utc|ts|units?|yr|yyyy\w*"
 )
+FRACTION = re.compile(r"(?m)^[-+−]?(?![1-9]\d{0,2}[.,]\d{3}$)\d*([.,])\d+$")
 MELTED = "variable(name)?|parameter|element|signal|quantity", "value|valor", "units?"
 SHARED_ROLES = "name", "station"  # one column may have both
 MOST_VARIABLES = 1000
-LARGE_CELLS = 100_000
+LARGE_CELLS = 10_000  # more than the hours of a year, whose few distinct texts are read faster one by one
 
 log = logging.getLogger(__name__)
 
@@ -45,9 +47,10 @@ class Table:
         self.name, self.grid, self.settings, self.strict = name, grid, settings, strict
         self.problems: list[str] = []
         self._warned = False
+        self._named = [name for _, name in getattr(settings, "columns", ()) if name]  # these have no other role
         self.titles = [cells for row in range(header) if (cells := list(filter(None, grid.row(row))))]
-        self.labels = [Label.of(text) for text in header_texts(grid, header)]
-        self.layout = layouts.layout_of(header_texts(grid, header))
+        names = header_texts(grid, header)
+        self.labels, self.layout = [Label.of(text) for text in names], layouts.layout_of(names)
         self.facts = layouts.facts_in("\n".join([name.split("/")[-1], *map(",".join, self.titles)]), self.layout)
         self.rows: Indices = header + 1 + np.flatnonzero((grid.filled & ~grid.commented)[header + 1 :])
         self._take_heights()
@@ -60,6 +63,13 @@ class Table:
         self.labels = [at_its_height(label) for label in layouts.explained(self.labels, self.layout)]
         self.labels += [*self._places_above(), *self._melted()]
 
+    @cached_property
+    def decimal_marks(self) -> str:
+        """Those of a sample of the table's numbers, among the ones that can be read in only one way."""
+        rows = np.union1d(self.rows[:100], self.rows[:: len(self.rows) // 100 + 1])
+        sample = "\n".join(self.grid.cells(rows, range(min(len(self.labels), 1000))).texts)
+        return "".join(sorted(set(FRACTION.findall(sample))))
+
     def detail(self, pattern: str) -> str | None:
         """The value of a `key: value` line above the header whose key matches."""
         for cells in self.titles:
@@ -71,12 +81,13 @@ class Table:
 
     def find(self, role: str, patterns: Sequence[str], named: str | None = None) -> int | None:
         """The column that the settings name for a role, or else the one whose name fits it."""
-        columns = [column for column, label in enumerate(self.labels) if named and label.text == named]
-        columns = columns or [column for column, label in enumerate(self.labels) if named and label.is_called(named)]
+        called = [column for column, label in enumerate(self.labels) if label.is_called(named)] if named else []
+        columns = [column for column in called if self.labels[column].text == named] or called
         if not columns:
-            taken = [name for _, name in getattr(self.settings, "columns", ()) if name and role not in SHARED_ROLES]
-            free = [Label("", "", "") if any(map(label.is_called, taken)) else label for label in self.labels]
-            columns = matching(free if taken else self.labels, patterns)
+            free = self.labels
+            if self._named and role not in SHARED_ROLES:
+                free = [Label.of("") if any(map(label.is_called, self._named)) else label for label in free]
+            columns = matching(free, patterns)
         if len(columns) > 1:
             texts = [self.labels[column].text for column in columns]
             advice = (
@@ -97,7 +108,7 @@ class Table:
             names = self.cells(label.only[0])
             codes = np.where(names.spread([text == label.only[1] for text in names.texts]), codes, len(texts))
             texts = [*texts, ""]
-        return Cells(texts, codes, columns).edited(label.edits)
+        return Cells(edited(texts, label.edits), codes, columns)
 
     def is_large(self, *columns: int) -> bool:
         """Whether these columns are worth the kernels of `scanning`, and can be read by them."""

@@ -89,7 +89,7 @@ def find_times(table: Table, date_name: str | None, time_name: str | None) -> Ti
 
 
 def first_stamps(table: Table, column: int) -> list[Stamp | None]:
-    return [parse_stamp(text) for text in table.grid.cells(table.rows[:5], [column]).texts]
+    return [parse_stamp(table.grid.cell(row, column)) for row in table.rows[:5]]
 
 
 def _zoned_stamps(table: Table) -> list[int]:
@@ -235,6 +235,8 @@ def _column_clocks(table: Table, cells: Cells, minute: int | None) -> Array:
 
 def _spelt_out(texts: list[str]) -> list[str]:
     """Bare numbers are hours, or HHMM that lost its zeros, or fractions of a day. Only the whole column tells which."""
+    if all(":" in text or text.endswith("UTC") for text in texts):
+        return texts
     texts = [text if ":" in text or text.endswith("UTC") else _whole_number(text) for text in texts]
     if any(re.fullmatch(r"0?[.,][0-9]{3,}", text) for text in texts):
         minutes = [
