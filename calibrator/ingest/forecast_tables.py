@@ -4,6 +4,7 @@ import logging
 import re
 from collections.abc import Sequence
 from functools import partial
+from pathlib import PurePosixPath
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,22 +15,26 @@ from calibrator.core import units
 from calibrator.core.arrays import Array
 from calibrator.core.errors import InputError
 from calibrator.core.hours import to_times
-from calibrator.core.text import quoted, some_quoted, squash
+from calibrator.core.text import some_quoted, squash
 from calibrator.core.variables import VARIABLES
 from calibrator.ingest import files, limits
 from calibrator.ingest.forecast_columns import Field, find_fields
+from calibrator.ingest.forecast_times import read_times
 from calibrator.ingest.tables import open_table, peek_table
-from calibrator.ingest.tables.labels import Label, matching
+from calibrator.ingest.tables.labels import matching
 from calibrator.ingest.tables.numbers import numbers
 from calibrator.ingest.tables.quantities import PLACE, STATION, check_named
 from calibrator.ingest.tables.settings import ForecastTableSettings
 from calibrator.ingest.tables.table import Table
-from calibrator.ingest.tables.times import ISSUED, LEAD, TimeColumns, find_times, has_times, is_header, read_hours
+from calibrator.ingest.tables.times import is_header, tells_of_runs
 
-VALID = ["(valid|target|delivery|forecast(ed)?)(for|at|date|time|datetime|timestamp)?(utc)?"]
-MEMBER = ["(ens(emble)?)?member(id|number)?|ens(emble)?|reali[sz]ation|number"]
-MODEL = ["(weather|nwp)?model(name|id)?"]
-POSITION = {"latitude": ["pointlatitude", "lat(itude)?"], "longitude": ["pointlongitude", "lon(g|gitude)?|lng"]}
+ROLES = {
+    "station": STATION + PLACE,
+    "latitude": ["pointlatitude", "lat(itude)?"],
+    "longitude": ["pointlongitude", "lon(g|gitude)?|lng"],
+    "ensemble_member": ["(ens(emble)?)?member(id|number)?|ens(emble)?|reali[sz]ation|number"],
+    "model": ["(weather|nwp)?model(name|id)?"],
+}
 
 log = logging.getLogger(__name__)
 
@@ -45,51 +50,39 @@ class _Axes(NamedTuple):
 
 def is_forecast_table(entry: files.Entry, settings: ForecastTableSettings) -> bool:
     """Whether it is a table with starts or leads; or one with times whose name may give the start."""
-    table = peek_table(entry, settings, partial(_is_header, settings))
-    dated = re.search(r"(19|20)\d\d\W?[01]\d\W?[0-3]\d", entry.name) or entry.location == getattr(settings, "source", 0)
-    return table is not None and bool(dated or tells_of_runs(table, settings))
+    if re.search(r"(19|20)\d\d\W?[01]\d\W?[0-3]\d", entry.name):
+        return peek_table(entry, settings, partial(is_header, settings.columns)) is not None
+    return states_runs(entry, settings)
 
 
 def states_runs(entry: files.Entry, settings: ForecastTableSettings) -> bool:
     """Whether it is a table that cannot be one of observations."""
-    table = peek_table(entry, settings, partial(_is_header, settings))
-    return table is not None and tells_of_runs(table, settings)
-
-
-def tells_of_runs(table: Table, settings: ForecastTableSettings) -> bool:
-    by_steps = matching(table.labels, ["step"]) and matching(table.labels, VALID)  # as cfgrib and Herbie have it
-    return bool(
-        matching(table.labels, ISSUED + LEAD) or by_steps or settings.model or _has_named_start(settings, table.labels)
+    if (table := peek_table(entry, settings, partial(is_header, settings.columns))) is None:
+        return False
+    names = settings.columns.init_time, settings.columns.lead_time
+    chosen = settings.model and any(squash(settings.model) in label.key for label in table.labels)
+    return (
+        bool(chosen)
+        or tells_of_runs(table.labels)
+        or any(one.is_called(name) for name in names for one in table.labels)
     )
 
 
-def read_forecast_table(entry: files.Entry, settings: ForecastTableSettings) -> xr.Dataset:
+def read_forecast_table(entry: files.Entry, settings: ForecastTableSettings, listed: Sequence[str] = ()) -> xr.Dataset:
     """Laid out like a station file: by `init_time` and `lead_time`, or by valid `time` if it gives no start.
 
-    `station` has ids only if the table or the settings give them, and `latitude` and `longitude` if the table does.
+    Its places have ids, or positions, or both. A table with neither is for the only one of the `listed` stations.
     """
     expected = f"forecasts with columns of times (if it has them, {settings.advice('columns.init_time', '…')})"
-    table = open_table(entry.location, settings, partial(_is_header, settings), expected, strict=False)
+    table = open_table(entry.location, settings, partial(is_header, settings.columns), expected, strict=False)
     check_named(table, settings)
-    used: list[int] = []
-
-    def find(role: str, patterns: Sequence[str]) -> int | None:
-        column = table.find(role, patterns, getattr(settings.columns, role, None))
-        used.extend([] if column is None else [column])
-        return column
-
-    _keep_model(table, find("model", MODEL), settings)
-    places = _places(table, find("station", STATION + PLACE), {name: find(name, POSITION[name]) for name in POSITION})
-    members = None if (column := find("ensemble_member", MEMBER)) is None else table.texts(column)
-    streams = pd.MultiIndex.from_arrays([places.index, places.index if members is None else members]).factorize()[0]
-    start, step = _times(
-        table,
-        settings,
-        find("init_time", [*ISSUED, "run|cycle|origin"]),
-        find("lead_time", [*LEAD, "step"]),
-        streams,
-        used,
-    )
+    columns = {role: table.find(role, ROLES[role], dict(settings.columns).get(role)) for role in ROLES}
+    _keep_model(table, columns["model"], settings)
+    places = _places(table, columns)
+    members = None if columns["ensemble_member"] is None else table.texts(columns["ensemble_member"])
+    streams = places.index if members is None else pd.MultiIndex.from_arrays([places.index, members])
+    start, step, used = read_times(table, settings, streams.factorize()[0])
+    used.update(column for column in columns.values() if column is not None)
     others = [column for column, label in enumerate(table.labels) if label.text and column not in used]
     fields = find_fields(table, others, settings, by_lead=step is None, by_station=places.columns.empty)
     dataset = _dataset(table, fields, _Axes(start, step, places.index.to_numpy(), members), settings)
@@ -98,21 +91,9 @@ def read_forecast_table(entry: files.Entry, settings: ForecastTableSettings) -> 
     if fields[0].station is not None:
         return dataset
     known = places.groupby(level=0).first().loc[dataset["station"].values]
-    dataset = dataset.drop_vars("station").assign_coords({name: ("station", known[name].to_numpy()) for name in known})
-    return (
-        dataset
-        if "station" in known or not settings.station or len(known) > 1
-        else dataset.assign_coords(station=[settings.station])
-    )
-
-
-def _has_named_start(settings: ForecastTableSettings, labels: Sequence[Label]) -> bool:
-    names = settings.columns.init_time, settings.columns.lead_time
-    return any(label.is_called(name) for name in names for label in labels)
-
-
-def _is_header(settings: ForecastTableSettings, labels: Sequence[Label]) -> bool:
-    return is_header(settings.columns, labels, ISSUED + VALID) or _has_named_start(settings, labels)
+    if len(known) == 1 and "station" not in known and (settings.station or known.columns.empty):
+        known["station"] = settings.station or (listed[0] if len(listed) == 1 else PurePosixPath(entry.name).stem)
+    return dataset.drop_vars("station").assign_coords({name: ("station", known[name].to_numpy()) for name in known})
 
 
 def _keep_model(table: Table, column: int | None, settings: ForecastTableSettings) -> None:
@@ -126,88 +107,20 @@ def _keep_model(table: Table, column: int | None, settings: ForecastTableSetting
     table.rows = table.rows[cells.spread(chosen)[:, 0]]
 
 
-def _places(table: Table, column: int | None, positions: dict[str, int | None]) -> pd.DataFrame:
+def _places(table: Table, columns: dict[str, int | None]) -> pd.DataFrame:
     """By row, what is known of `station`, `latitude` and `longitude`. The index numbers the places."""
-    known: dict[str, Any] = {}
-    if None not in positions.values():
-        known = {name: numbers(table, [at or 0], units.ANGLE, units.Unit())[:, 0] for name, at in positions.items()}
-    keys = known["latitude"] + 1j * known["longitude"] if known else np.zeros(len(table.rows))
-    # Open-Meteo only counts its places.
-    if column is not None and not (known and matching(table.labels, ["utcoffsetseconds"])):
-        ids, keys = table.ids(column)
-        table.rows, keys, known = (
-            table.rows[keys >= 0],
-            keys[keys >= 0],
-            {name: one[keys >= 0] for name, one in known.items()},
-        )
-        known["station"] = np.array(ids, dtype=object)[keys]
-    return pd.DataFrame(known, pd.factorize(keys, use_na_sentinel=False)[0])
-
-
-def _times(
-    table: Table,
-    settings: ForecastTableSettings,
-    issued: int | None,
-    lead: int | None,
-    streams: np.ndarray,
-    used: list[int],
-) -> tuple[Array | None, Array | None]:
-    """The start and the step of `_Axes`. The columns that this takes are added to `used`."""
-
-    def hours(columns: TimeColumns, *, daily: bool = False) -> Array:
-        used.extend(columns.all)
-        return (3600 * read_hours(table, columns, settings, streams, daily=daily)).round() / 3600
-
-    named = settings.columns
-    start = None if issued is None else hours(TimeColumns([issued]), daily=True)
-    leads = None if lead is None else _leads(table, lead)
-    valid = table.find("time", VALID, named.time) if not named.date else None
-    if start is not None:
-        streams = pd.MultiIndex.from_arrays([streams, start]).factorize()[0]
-    if start is not None and leads is not None:
-        used.extend(matching(table.labels, VALID) + matching(table.labels, ["(date)?time|date"]))
-        times = start + leads
-    elif valid is not None and not matching(table.labels, ["hour|hora"]):
-        times = hours(TimeColumns([valid]))
-        used.extend(matching(table.labels, ["time"]))
-    elif has_times(table.labels) or named.time or named.date:
-        times = hours(find_times(table, named.date, named.time), daily=leads is not None)
-        if leads is not None and not (named.time or named.date) and _are_starts(table, times, leads, settings):
-            times = times + leads
-    else:
-        return None if start is None else np.ceil(start), None
-    if start is None and leads is None:
-        return None, times
-    # A run that is issued between the hours counts from the next one, so that it is never seen too early.
-    start = np.ceil(times - leads if start is None else start)
-    return start, times - start
-
-
-def _leads(table: Table, column: int) -> Array:
-    label = table.labels[column]
-    stated = label.note or next(iter(re.findall("(?:minutes|min|seconds|days)$", label.key)), "h")
-    if (unit := units.parse(stated, units.HOURS)) is None:
-        raise InputError(
-            f"{table.name}, column {quoted(label.text)}: expected leads in hours, minutes, seconds or days"
-        )
-    spans = (re.fullmatch(r"(\d+) days?(?:,? (\d\d?):(\d\d):00)?", text) for text in table.cells(column).texts)
-    words = [
-        (re.escape(span[0]), f"{24 * int(span[1]) + int(span[2] or 0) + int(span[3] or 0) / 60}h")
-        for span in spans
-        if span
-    ]
-    return numbers(table, [column], units.HOURS, unit, words=(*words, (r"(?i:PT|f)(\d+)(?i:h)?", r"\1h")))[:, 0]
-
-
-def _are_starts(table: Table, times: Array, leads: Array, settings: ForecastTableSettings) -> bool:
-    """Of times beside leads. The rows of a run share their start, so the reading with fewer runs is the right one."""
-    as_starts, as_valid = len(pd.unique(times)), len(pd.unique(times - leads))
-    if as_starts == as_valid and np.nanmax(np.abs(leads)) > 0:
-        raise InputError(
-            f"{table.name}: it does not say whether its times are the runs' starts or those for which they are valid; "
-            f"{settings.advice('columns.init_time', 'their name')}, or else columns.time"
-        )
-    return as_starts < as_valid
+    known = pd.DataFrame(index=np.zeros(len(table.rows), np.intp))
+    if (latitude := columns["latitude"]) is not None and (longitude := columns["longitude"]) is not None:
+        for name, column in ("latitude", latitude), ("longitude", longitude):
+            known[name] = numbers(table, [column], units.ANGLE, units.Unit())[:, 0]
+        known.index = known.groupby(list(known), sort=False).ngroup().fillna(-1).to_numpy(np.intp)
+    if columns["station"] is not None and not matching(table.labels, ["utcoffsetseconds"]):  # Open-Meteo's only count
+        ids, known.index = table.ids(columns["station"])
+        known["station"] = np.array(ids, dtype=object)[known.index]
+    if not (placed := known.index >= 0).any():
+        raise InputError(f"{table.name}: no row has a station or a position; export it again")
+    table.rows = table.rows[placed]
+    return known[placed]
 
 
 def _dataset(table: Table, fields: list[Field], rows: _Axes, settings: ForecastTableSettings) -> xr.Dataset:
@@ -244,9 +157,8 @@ def _dataset(table: Table, fields: list[Field], rows: _Axes, settings: ForecastT
                 f"{settings.advice('columns.init_time', 'its name')}, or columns.station, columns.ensemble_member or "
                 'columns.model. If they are corrections, set duplicates = "last"'
             )
-    return _on_whole_hours(
-        xr.Dataset(arrays, {name: axis.to_numpy() for name, axis in axes.items()}), names[1], table.name
-    )
+    dataset = xr.Dataset(arrays, {name: axis.to_numpy() for name, axis in axes.items()})
+    return _on_whole_hours(dataset, names[1], table.name)
 
 
 def _on_whole_hours(dataset: xr.Dataset, step: str, name: str) -> xr.Dataset:

@@ -8,8 +8,8 @@ import pandas as pd
 import xarray as xr
 
 from calibrator.core.errors import InputError
-from calibrator.core.text import some_quoted
-from calibrator.core.variables import Variable
+from calibrator.core.text import some, some_quoted
+from calibrator.core.variables import Variable, wind_height, wind_names
 from calibrator.ingest import files
 from calibrator.ingest.forecast_tables import states_runs
 from calibrator.ingest.observations.inmet_api import template_of
@@ -66,7 +66,7 @@ def observation_rows(
 
 
 def run_rows(
-    parcels: list[Parcel[Run]], name: str, note: Note, *, station: str | None, details: bool
+    parcels: list[Parcel[Run]], variable: Variable, name: str, note: Note, *, station: str | None, details: bool
 ) -> Iterator[pd.DataFrame]:
     """Raises the first error if nothing at all can be read."""
     failures, anything = [], False
@@ -79,10 +79,10 @@ def run_rows(
         for run in reading.content:
             if not run.stations.sizes["station"]:
                 raise InputError(
-                    f"{name}: holds 10 m wind on a grid ({_summary(run.stations)}); "
+                    f"{name}: holds {some(_shown(run.stations, variable))} on a grid ({_summary(run.stations)}); "
                     "say where to read it, with --stations CSV (station, latitude, longitude)"
                 )
-            if (frame := _run_frame(only_station(run.stations, station, name), note, details)).size:
+            if (frame := _run_frame(only_station(run.stations, station, name), variable, note, details)).size:
                 anything = True
                 yield frame
         failures += map(InputError, reading.problems)
@@ -97,21 +97,31 @@ def _summary(run: xr.Dataset) -> str:
     return f"run {_hours_text(run['init_time'].values)}, up to lead {leads[-1]} h"
 
 
-def _run_frame(run: xr.Dataset, note: Note, details: bool) -> pd.DataFrame:
+def _shown(run: xr.Dataset, variable: Variable) -> list[str]:
+    """The variable itself if the run has it, or else what would predict it."""
+    fields = [str(name) for name in run if name != "interpolated" and "ward_wind" not in str(name)]
+    return [variable.name] if variable.name in fields else sorted(fields, key=lambda name: wind_height(name) or 0)
+
+
+def _run_frame(run: xr.Dataset, variable: Variable, note: Note, details: bool) -> pd.DataFrame:
+    columns = fields = _shown(run, variable)
     if details:
-        u, v = (run.get(name, np.nan) for name in ("eastward_wind", "northward_wind"))
-        run = run.assign(wind_direction=np.round(np.degrees(np.arctan2(u, v)) + 180, 2) % 360)
-        columns = ["wind_speed", "ensemble_member", "wind_direction", "interpolated"]
+        directions = {}
+        for height in filter(None, map(wind_height, fields)):
+            speed, *components = wind_names(height)
+            u, v = (run.get(name, np.nan) for name in components)
+            directions[speed.replace("speed", "direction")] = np.round(np.degrees(np.arctan2(u, v)) + 180, 2) % 360
+        run, columns = run.assign(directions), [*fields, "ensemble_member", *directions, "interpolated"]
     else:
         if (members := run.sizes["ensemble_member"]) > 1:
-            note(f"wind_speed is the mean of {members} members; --details lists each")
+            note(f"{some(fields)} is the mean of {members} members; --details lists each")
         if run["interpolated"].any():
             note("hours between the model's steps are interpolated; --details marks them")
-        run, columns = run[["wind_speed"]].mean("ensemble_member"), ["wind_speed"]
+        run = run[fields].mean("ensemble_member")
     order = [dimension for dimension in ("station", "lead_time", "ensemble_member") if dimension in run.dims]
     frame = run.assign_coords(station=as_text(run["station"].values.tolist())).to_dataframe(order)
     frame = frame.reset_index().assign(init_time=str(_hours_text(run["init_time"].values)))
-    return frame[["station", "init_time", "lead_time", *columns]].dropna(subset="wind_speed")
+    return frame[["station", "init_time", "lead_time", *columns]].dropna(subset=fields, how="all")
 
 
 def _hours_text(times: np.ndarray) -> np.ndarray:

@@ -41,14 +41,12 @@ def read(
     from calibrator.ingest.observations import read_observations
     from calibrator.ingest.runs import find_runs
     from calibrator.ingest.stations import read_stations
-    from calibrator.ingest.tables.settings import ForecastTableSettings
 
     location, wanted = _absolute(file), target(variable)
     name = files.display_name(location)
     note = cache(lambda text: log.warning("%s", text))  # each is said once, however many runs have it
     settings = _settings(config, location, _absolute(stations) if stations else location)
-    tables = settings.forecasts if isinstance(settings.forecasts, ForecastTableSettings) else ForecastTableSettings()
-    kind = preview.kind_of(location, settings.stations, tables)
+    kind = preview.kind_of(location, settings.stations, settings.forecasts)
     if kind == "observations":
         farms = read_stations(settings.stations) if stations else None
         reading = read_observations(location, settings.observations, station, [wanted], farms)
@@ -60,8 +58,8 @@ def read(
         places = None
         if stations:
             places = preview.only_station(read_stations(settings.stations), station, files.display_name(stations))
-        parcels = find_runs(settings.forecasts, places, None, None)
-        rows = preview.run_rows(parcels, name, note, station=station, details=details)
+        parcels = find_runs(settings.forecasts, places, None, None, variables=[wanted])
+        rows = preview.run_rows(parcels, wanted, name, note, station=station, details=details)
     _print(rows)
 
 

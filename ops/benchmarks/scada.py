@@ -68,7 +68,8 @@ def compare(path: Path, rows: int) -> tuple[float, float]:
         own, peer = (pool.apply(_measured, (read, path)) for read in (ours, plain_pandas))
     np.testing.assert_allclose(own[0], peer[0], rtol=1e-5)
     print(
-        f"{rows:,} rows in {'50 files' if path.is_dir() else 'one file'}: calibrator {own[1]:.1f} s and {own[2]:.2f} GB, "
+        f"{rows:,} rows in {'50 files' if path.is_dir() else 'one file'}: "
+        f"calibrator {own[1]:.1f} s and {own[2]:.2f} GB, "
         f"pandas {peer[1]:.1f} s and {peer[2]:.2f} GB, ratio {own[1] / peer[1]:.2f}"
     )
     return own[1], own[1] / peer[1]

@@ -1,4 +1,7 @@
 import io
+import os
+import subprocess
+import sys
 
 import numpy as np
 import pandas as pd
@@ -75,3 +78,24 @@ def test_observations_with_positions_are_not_taken_for_a_station_list(read, tmp_
 
 def test_a_station_list(read):
     assert read("stations.csv").iloc[:2, :3].values.tolist() == [["007", -20.3, -43.6], ["'=cmd()", -17.25, -46.1]]
+
+
+def test_another_variable_of_observations_or_of_a_run(read, tmp_path):
+    write(tmp_path / "meter.csv", b"time,power (%)\n2024-03-01T00,50\n")
+    write(tmp_path / "farm.csv", b"station,lat,lon,capacity\nHill,1,2,12\n")
+    assert read("meter.csv", "--variable", "power", "--stations", "farm.csv").values.tolist() == [
+        ["Hill", "2024-03-01T00", 6]
+    ]
+    write(tmp_path / "run.csv", b"site,init_time,lead,ws100,ws10,temp\nHill,2024-03-01T00,1,8.5,6.5,20.5\n")
+    assert read("run.csv", "--variable", "temperature").values.tolist() == [["Hill", "2024-03-01T00", 1, 20.5]]
+    winds = read("run.csv", "--variable", "power", "--details")
+    assert winds[["wind_speed", "wind_speed_100m"]].values.tolist() == [[6.5, 8.5]]
+    winds.to_csv("again.csv", index=False)
+    pd.testing.assert_frame_equal(read("again.csv", "--variable", "power", "--details"), winds)
+
+
+def test_an_accented_name_under_an_ascii_locale(tmp_path):
+    source = write(tmp_path / "wind.csv", "station,time,wind_speed\nViçosa,2024-03-01T00,1.5\n".encode())
+    ascii_only = os.environ | {"LC_ALL": "C", "PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0"}
+    command = [sys.executable, "-c", "from flows.cli import main; main()", "read", source]
+    assert "Viçosa" in subprocess.run(command, env=ascii_only, capture_output=True, check=True).stdout.decode()

@@ -3,6 +3,7 @@ import pytest
 import xarray as xr
 
 from calibrator.core.hours import to_times
+from calibrator.core.variables import target
 from calibrator.ingest import quality
 from calibrator.ingest.observations import read_observations
 from calibrator.ingest.quality import LOOKBACK_HOURS, Flag, quality_flags
@@ -161,3 +162,42 @@ def test_real_dead_anemometers_are_told_from_real_calms(data):
     for region in ("hebei", "nordic"):
         records = real(data / region / "observations.nc")
         assert records.flagged.sum() / records.wind_speed.count() < 0.001
+
+
+def flagged_as(name, values, capacity=None, **others):
+    observations = tidy(np.array(values, float), **others).rename(wind_speed=name)
+    return {
+        hour: flag for hour, flag in enumerate(quality_flags(observations, target(name), capacity)[:, 0].values) if flag
+    }
+
+
+def test_a_farm_may_rest_or_run_flat_out_but_its_meter_may_not_freeze():
+    assert flagged_as("power", [0] * 48 + [10] * 48 + [9.5] * 48 + [10.5, -0.5], [10]) == {}
+    assert flagged_as("power", [4.2] * 13 + [4.3, 12, -2], [10]) == {11: Flag.STUCK, 12: Flag.STUCK, 14: 1, 15: 1}
+    assert flagged_as("power", [1, 2, np.nan], [10], curtailed=[0, 1, 1]) == {1: Flag.CURTAILED}
+
+
+def test_rain_may_stay_away_and_its_limit_grows_with_its_hours():
+    assert flagged_as("precipitation", [0] * 500 + [80, 0, 600, -1]) == {502: Flag.RANGE, 503: Flag.RANGE}
+    assert flagged_as("precipitation", [600], precipitation_hours=[24]) == {}
+
+
+def test_a_leap_is_flagged_but_not_the_way_back_nor_the_change_over_a_day():
+    assert flagged_as("temperature", [10, 11, 35, 11, 4.5, 99]) == {2: Flag.SPIKE, 5: Flag.RANGE}
+    assert flagged_as("temperature", [10, *[np.nan] * 23, -12]) == {}
+    assert flagged_as("wind_speed_100m", [*breeze(), 22, 41, 38]) == {}
+    assert flagged_as("wind_speed_100m", [5, *[0] * 24]) == {24: Flag.DEAD}
+
+
+@pytest.mark.parametrize("name", ["temperature", "power", "wind_gust"])
+def test_any_variables_flag_depends_on_the_look_back_alone(name):
+    random = np.random.default_rng(0)
+    values = np.repeat(
+        random.choice([0, 3, 9, 50, 500, np.nan], 60), random.choice([1, 2, 50, 400], 60, p=[0.4, 0.3, 0.25, 0.05])
+    )
+    observations = tidy(values).rename(wind_speed=name)
+    whole = quality_flags(observations, target(name), [10]).values
+    assert (whole & Flag.STUCK).any()
+    for hour in range(LOOKBACK_HOURS, len(values), 37):
+        window = observations.isel(time=slice(hour - LOOKBACK_HOURS, hour + 1))
+        assert quality_flags(window, target(name), [10]).values[-1] == whole[hour]

@@ -93,3 +93,13 @@ def test_the_real_catalogues(data, name):
     minas = read_stations(StationSettings(source=source, states=["MG"]))
     assert minas.sizes["station"] == facts["mg_rows"]
     assert rows(minas.sel(station=["A521"]))[0][1:4] == facts["A521"]
+
+
+@pytest.mark.parametrize(
+    ("column", "value"), [("capacity", "12.5"), ("Capacity (kW)", "12500"), ("rated_power_kw", "12500")]
+)
+def test_a_capacity_makes_a_station_a_farm(tmp_path, column, value):
+    stations = read(tmp_path, f"farm,lat,lon,{column}\nHill,1,2,{value}\nMast,1,2,\n")
+    np.testing.assert_array_equal(stations.capacity, [12.5, np.nan])
+    with pytest.raises(InputError, match=r"line 2.*is negative"):
+        read(tmp_path, f"farm,lat,lon,{column}\nHill,1,2,-{value}\n")

@@ -12,7 +12,9 @@ from calibrator.ingest.observations.panel import Panel
 from calibrator.ingest.observations.records import Request, Values
 
 ENOUGH_TURBINES = 0.9  # of a farm's; the silent ones are then taken to do as the others
-LONG_RECORD, FAINT = 240, 0.05  # hours, and a share of the capacity that any farm passes in as many
+LONG_RECORD = 240  # hours with some output
+FAINT = 0.2  # a share of the capacity that any farm passes in as many
+OFTEN = 0.05  # a share of them
 
 
 def as_farms(panel: Panel, request: Request) -> Panel:
@@ -30,7 +32,7 @@ def _added_up(panel: Panel, request: Request) -> Panel:
     present, problems = [panel.present[:, others]], list(panel.problems)
     for farm, turbines in farms.items():
         named = request.settings.farms[farm]
-        absent = [one for one in ([] if isinstance(named, str) else named) if one not in turbines and "*" not in one]
+        absent = [one for one in named if one not in turbines and not set(one) & set("*?[")]
         if absent:
             problems.append(f"{panel.name}: it lacks the turbines {some_quoted(absent)} of the farm {farm!r}.")
         columns, size = [panel.ids.index(one) for one in turbines], len(turbines) + len(absent)
@@ -54,14 +56,7 @@ def _within_capacity(panel: Panel, request: Request) -> Panel:
     values, problems = dict(panel.values), list(panel.problems)
     for name in (variable.name for variable in request.variables if variable.has_capacity and variable.name in values):
         power, capacity = values[name], _capacities(panel, name, request.listed, request.capacities)
-        _check_scale(panel, name, capacity, request)
-        faint = (np.fmax.reduce(power) < FAINT * capacity) & ((power > 0).sum(axis=0) >= LONG_RECORD)
-        if faint.any():
-            problems.append(
-                f"{panel.name}: the {name} of {some_quoted(np.array(panel.ids)[faint])} never reaches {FAINT:.0%} "
-                f"of the capacity. That should be in MW; if the file has shares of it, "
-                f"{request.settings.advice(f'units.{name}', 'fraction')}."
-            )
+        problems += _misfits(panel, name, capacity, request)
         slack = CAPACITY_SLACK * np.where(np.isnan(capacity), np.fmax.reduce(np.abs(power)), capacity)
         power = np.where((power < 0) & (power >= -slack), 0, power)
         values[name] = np.where((power > capacity) & (power <= capacity + slack), capacity, power).astype(np.float32)
@@ -78,13 +73,26 @@ def _capacities(panel: Panel, name: str, listed: frozenset[str], capacities: Map
     return np.array([capacities.get(station, np.nan) for station in panel.ids], np.float32)
 
 
-def _check_scale(panel: Panel, name: str, capacity: np.ndarray, request: Request) -> None:
+def _misfits(panel: Panel, name: str, capacity: np.ndarray, request: Request) -> list[str]:
+    """Doubts about the unit or the capacity. Raises an error where there is no doubt left."""
     power = panel.values[name]
     above, running = (power > (1 + CAPACITY_SLACK) * capacity).sum(axis=0), (power > 0).sum(axis=0)
-    if len(wrong := np.flatnonzero(2 * above > running)):
-        column = wrong[0]
-        raise InputError(
-            f"{panel.name}: the {name} of {some_quoted(np.array(panel.ids)[wrong])} is mostly above the capacity "
-            f"({np.nanmax(power[:, column]):g} MW at most, against {capacity[column]:g} MW), as when kW are taken for "
-            f"MW; mend the capacity, or if the file is in kW, {request.settings.advice(f'units.{name}', 'kW')}"
+    highest = np.fmax.reduce(power)
+
+    def message(farms: np.ndarray, fault: str, cause: str, unit: str) -> str:
+        first = np.argmax(farms)
+        return (
+            f"{panel.name}: the {name} of {some_quoted(np.array(panel.ids)[farms])} {fault} the capacity "
+            f"({highest[first]:g} MW at most, against {capacity[first]:g} MW), as when {cause} taken for MW; mend the "
+            f"capacity, or if that is the cause, {request.settings.advice(f'units.{name}', unit)}"
         )
+
+    if (wrong := 2 * above > running).any():
+        in_watts = highest[wrong][0] > 1e4 * capacity[wrong][0]
+        raise InputError(message(wrong, "is mostly above", *(("W are", "W") if in_watts else ("kW are", "kW"))))
+    long = running >= LONG_RECORD
+    doubts = [
+        (long & (above > OFTEN * running), "is often above", "per cent are", "%"),
+        (long & (highest < FAINT * capacity), "stays far below", "a fraction is", "fraction"),
+    ]
+    return [f"{message(*doubt)}." for doubt in doubts if doubt[0].any()]

@@ -8,11 +8,16 @@ from calibrator.ingest.observations.tabular import read_tabular
 
 
 def read_frame(frame: pd.DataFrame, name: str, request: Request) -> Panel:
+    index = frame.index.to_frame(index=False)
+    has_times = [dtype.kind == "M" for dtype in index.dtypes]
+    unnamed = "station" if any(has_times) else None  # else it only counts the rows
     levels = [
-        level or ("time" if frame.index.get_level_values(number).dtype.kind == "M" else None)
-        for number, level in enumerate(frame.index.names)
+        "time" if is_time else level or unnamed for level, is_time in zip(frame.index.names, has_times, strict=True)
     ]
-    if levels.count(None) == 1 and "time" in levels:
-        levels[levels.index(None)] = "station"
-    frame = frame.rename_axis(levels).reset_index([level for level in levels if level and level not in frame])
-    return read_tabular(frame.to_csv(index=False).encode(), name, request)
+    table = frame.set_axis([" ".join(map(str, one)) if isinstance(one, tuple) else one for one in frame], axis=1)
+    for level, column in zip(levels, index, strict=True):
+        if level and level not in table:
+            table[level] = index[column].array
+    if len(times := [column for column, dtype in table.dtypes.items() if dtype.kind == "M"]) == 1:
+        table = table.rename(columns={times[0]: "time"})
+    return read_tabular(table.to_csv(index=False, date_format="%Y-%m-%dT%H:%M:%S%z").encode(), name, request)

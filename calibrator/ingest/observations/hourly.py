@@ -112,9 +112,8 @@ def _hourly(values: NDArray[np.floating], series: _Series, variable: Variable, h
         return np.add.reduceat(terms, series.firsts)
 
     # An impossible reading would hide in a mean. Alone in its hour it is kept, for quality control to flag.
-    low, high = variable.plausible
-    possible = (values <= high) & (values >= (-high if variable.family == "power" else low))
-    known = possible | (np.isfinite(values) & (series.intervals >= HOUR))
+    low, high = (-np.inf, np.inf) if variable.has_capacity else variable.plausible
+    known = ((low <= values) & (values <= high)) | (np.isfinite(values) & (series.intervals >= HOUR))
     if how == "last":
         fresh = known & (series.ages <= np.maximum(series.intervals, HOUR / 2))
         if series.ages[-1] >= series.intervals[-1]:

@@ -3,12 +3,15 @@
 import re
 from collections.abc import Iterable
 from fnmatch import fnmatchcase
-from typing import ClassVar, Literal
+from typing import Annotated, ClassVar, Literal
 
-from pydantic import Field, field_validator
+from pydantic import BeforeValidator, Field, field_validator
 
 from calibrator.core.section import Location
 from calibrator.ingest.tables.settings import ValueSettings
+
+# Ids, or patterns like "T??".
+Turbines = Annotated[tuple[str, ...], BeforeValidator(lambda given: [given] if isinstance(given, str) else given)]
 
 
 class ObservationSettings(ValueSettings):
@@ -18,7 +21,7 @@ class ObservationSettings(ValueSettings):
     stamps: Literal["start", "end"] | None = None  # of a reading's interval; its end, unless the file says otherwise
     interval_minutes: float | None = Field(None, gt=0, le=60)  # between readings; found from their times by default
     accumulation_hours: int | None = Field(None, ge=1, le=744)  # that each value of a sum covers, if files do not say
-    farms: dict[str, str | tuple[str, ...]] = Field(default_factory=dict)  # each one's turbines, by id or like "T*"
+    farms: dict[str, Turbines] = Field(default_factory=dict)
 
     @field_validator("source")
     @classmethod
@@ -29,7 +32,7 @@ class ObservationSettings(ValueSettings):
 
     def turbines(self, farm: str, ids: Iterable[str]) -> list[str]:
         """Those of the ids that are the farm's."""
-        patterns = [named] if isinstance(named := self.farms[farm], str) else named
+        patterns = self.farms[farm]
         return [one for one in ids if one in patterns or any(fnmatchcase(one, pattern) for pattern in patterns)]
 
 

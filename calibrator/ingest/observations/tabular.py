@@ -18,7 +18,7 @@ from calibrator.ingest.tables import read_table
 from calibrator.ingest.tables.labels import Label, matching
 from calibrator.ingest.tables.quantities import check_named, patterns
 from calibrator.ingest.tables.table import Table
-from calibrator.ingest.tables.times import ISSUED, LEAD, find_times, is_header, stamps_starts
+from calibrator.ingest.tables.times import find_times, is_header, stamps_starts, tells_of_runs
 
 PERIODS = {"mensal": "monthly", "diaria": "daily", "horaria": "hourly"}
 
@@ -26,9 +26,9 @@ PERIODS = {"mensal": "monthly", "diaria": "daily", "horaria": "hourly"}
 def read_tabular(content: bytes, name: str, request: Request) -> Panel:
     settings = request.settings
     expected = f"hourly observations with a column of times (if it has one, {settings.advice('columns.time', '…')})"
-    has_header = partial(is_header, settings.columns, others=ISSUED)
+    has_header = partial(is_header, settings.columns)
     table = read_table(content, name, settings, has_header, expected, strict=False, or_else=_has_unnamed_index)
-    if matching(table.labels, ISSUED + LEAD):
+    if tells_of_runs(table.labels):
         raise InputError(f"{name}: with its start and lead times this holds forecasts; expected observations")
     # INMET's files may lie among those that the settings are for.
     if not matching(table.labels, [".*(vento|venvel).*"]):

@@ -18,7 +18,7 @@ from calibrator.ingest.tables.numbers import parse_number
 from calibrator.ingest.tables.table import Table
 from calibrator.ingest.tables.times import TimeColumns, read_hours
 
-NUMBERED = re.compile(r"[A-Za-z]+[ _-]?\d+[A-Za-z]?")  # like a turbine's id
+NUMBERED = re.compile(r"[A-Za-z]+[ _-]?(?:[A-Z]{1,4}[ _-]?)?\d+[A-Za-z]?")  # like a turbine's id
 
 
 class Series(NamedTuple):
@@ -32,11 +32,12 @@ def find_series(table: Table, columns: list[int], request: Request) -> list[Seri
     """None if the columns are not those of stations. The station list tells, if there is one."""
     headings = {column: quantities.station_heading(table, column) for column in columns}
     ids = as_listed([heading.text for heading in headings.values()], request.listed)
-    if not any(map(request.knows, ids)):
+    if request.listed.isdisjoint(ids):
         paired = [series for column in columns if (series := _paired(table, column, request))]
         if any(series.variable in request.variables for series in paired):
             return paired
-        if request.listed or not quantities.could_be_stations([table.labels[column] for column in columns]):
+        unasked = not request.listed and quantities.could_be_stations([table.labels[column] for column in columns])
+        if not (unasked or any(map(request.knows, ids))):
             return []
     columns = _without_remarks(table, columns, request.listed)
     variable = quantities.variable_of_stations(table, columns, request.variables, request.settings)
@@ -78,7 +79,7 @@ def _paired(table: Table, column: int, request: Request) -> Series | None:
         halves = text[: gap.start()], text[gap.end() :]
         for station, rest in (halves, halves[::-1]):
             named = Label.of(rest)._replace(text=label.text, note=label.note)
-            if request.knows(station) or NUMBERED.fullmatch(station):
+            if station in request.listed or NUMBERED.fullmatch(station):
                 for variable in request.wanted:
                     if matching([named], quantities.patterns(variable)):
                         return Series(column, station, variable, named)

@@ -37,6 +37,8 @@ ISSUED = [
 LEAD = [
     "(lead(time)?|(forecast)?horizon|forecast(hour|period|step))(in)?(h|hours?|min|minutes|seconds|days)?|fhr|fxx|hors"
 ]
+VALID = [f"(valid|target|delivery)(for|at|date|time|datetime|timestamp)?{ZONED}"]
+EITHER = [f"forecast(ed)?(for|at|date|time|datetime|timestamp){ZONED}"]  # the start or the valid time
 PARTS = ["year|ano|yyyy", "month|mes", "day|dia|dd"]
 MINUTE = ["minutes?|minutos?"]
 INMET_CLOCKS = ("horamedicao", "hrmedicao")  # in UTC, without saying so
@@ -60,16 +62,23 @@ def has_times(labels: Sequence[Label]) -> bool:
     return bool(matching(labels, [*DATE, *TIME]))
 
 
-def is_header(named: Columns, labels: Sequence[Label], others: Sequence[str] = ()) -> bool:
-    """Of a table with times. `others` are further patterns for their names."""
+def tells_of_runs(labels: Sequence[Label]) -> bool:
+    """Whether they are those of forecasts. cfgrib and Herbie have `time`, `step` and `valid_time`."""
+    return bool(matching(labels, ISSUED + LEAD + EITHER) or (matching(labels, ["step"]) and matching(labels, VALID)))
+
+
+def is_header(named: Columns, labels: Sequence[Label]) -> bool:
+    """Of a table with times."""
     names = [label.text for label in labels if label.text]
     # Lines such as `Time: UTC, Units: m/s` and `Date;2024-03-01` may stand above the header.
     if len(names) < 2 or re.search(r":(\s|$)", names[0]):
         return False
     if len(names) == 2 and not names[1].isdecimal() and parse_stamp(names[1]):
         return False
-    is_named = any(label.is_called(name) for name in (named.time, named.date) for label in labels)
-    return is_named or has_times(labels) or bool(matching(labels, others))
+    is_named = any(
+        label.is_called(name) for name in (named.time, named.date, dict(named).get("init_time")) for label in labels
+    )
+    return is_named or has_times(labels) or bool(matching(labels, ISSUED + VALID + EITHER))
 
 
 def find_times(table: Table, date_name: str | None, time_name: str | None) -> TimeColumns:

@@ -7,6 +7,7 @@ import numpy as np
 import openpyxl
 import xarray as xr
 
+from calibrator.core.variables import target
 from calibrator.ingest.observations import ObservationSettings, read_observations
 
 LONG = """\
@@ -62,9 +63,9 @@ def save(folder, content, name="wind.csv"):
     return str(folder / name)
 
 
-def read(folder, content, name="wind.csv", station=None, **settings):
+def read(folder, content, name="wind.csv", station=None, variables=("wind_speed",), **settings):
     path = save(folder, content, name)
-    return read_observations(path, ObservationSettings(source=path, **settings), station)
+    return read_observations(path, ObservationSettings(source=path, **settings), station, list(map(target, variables)))
 
 
 def values(reading, quantity="wind_speed"):
@@ -76,6 +77,10 @@ def values(reading, quantity="wind_speed"):
     }
 
 
-def clean(reading):
+def series(reading, quantity="wind_speed"):
+    return list(values(reading, quantity).values())
+
+
+def clean(reading, quantity="wind_speed"):
     assert reading.problems == ()
-    return values(reading)
+    return values(reading, quantity)
