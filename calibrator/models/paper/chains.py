@@ -12,7 +12,7 @@ from calibrator.core.arrays import Array
 from calibrator.models.paper.design import SIZE, Series
 from calibrator.models.paper.filtering import Belief, discount
 from calibrator.models.paper.gains import Gains, Layout, empty_gains, lay_out
-from calibrator.models.paper.priors import PRIORS, Priors
+from calibrator.models.paper.priors import Priors
 from calibrator.models.paper.sampler import Chain, Readings, advance, gains_at, index_readings
 from calibrator.models.paper.settings import McmcSettings, Variant
 from calibrator.models.paper.tracking import PRIOR_INFORMATION, PSI, Tracker
@@ -34,12 +34,12 @@ class Window:
     priors: Priors
 
     @classmethod
-    def of(cls, variant: Variant, series: Series, distances: Array, priors: Priors = PRIORS) -> "Window":
+    def of(cls, variant: Variant, series: Series, distances: Array, priors: Priors | None = None) -> "Window":
         seen = np.isfinite(series.speed)
         hours, stations = seen.sum(axis=1) > 0, seen.sum(axis=0) > 0
         kept = np.ix_(hours, stations)
         series = Series(series.regressors[kept], series.spread[kept], series.speed[kept])
-        return cls(variant, series, distances[np.ix_(stations, stations)], hours, stations, priors)
+        return cls(variant, series, distances[np.ix_(stations, stations)], hours, stations, priors or variant.habits.priors)
 
     @property
     def silent_hours(self) -> int:
@@ -68,7 +68,7 @@ class Window:
         tracker = Tracker(self.variant, self.distances)
         found = tracker.first_parameters()
         for _ in range(NEWTON_STEPS):
-            belief, found, information, _ = tracker.step(Belief.prior(), found, PRIOR_INFORMATION, self.series)
+            belief, found, information, _ = tracker.step(Belief.prior(self.priors), found, PRIOR_INFORMATION, self.series)
         spread = np.exp(found[LOG_RATIO]) * self.series.spread
         # log β0 follows the latent scale as λ moves, and makes room for β1.
         tied = np.vstack([np.eye(3), [2 * np.log(self.readings.typical), 0, -np.mean(spread / (1 + spread))]])
@@ -102,7 +102,7 @@ def start_chain(window: Window, random: np.random.Generator) -> tuple[Chain, tup
     shape = np.linalg.cholesky(covariance[np.ix_(free, free)])
     parameters = mean.copy()
     parameters[free] += np.clip(OVERDISPERSION * shape @ random.standard_normal(len(free)), -1, 1)
-    parameters[POWER] = abs(parameters[POWER])
+    parameters[POWER] = window.priors.least_power + abs(parameters[POWER] - window.priors.least_power)
     filled = np.nan_to_num(window.series.speed.T, nan=window.readings.typical)
     latent = boxcox(np.maximum(filled, window.variant.calm_threshold), parameters[POWER])
     hours = len(window.series.speed)

@@ -13,8 +13,10 @@ from scipy.special import boxcox, inv_boxcox
 
 from calibrator.core.arrays import Array
 from calibrator.core.sites import Sites, wrapped
-from calibrator.models.interface import Outlook, State
-from calibrator.models.window import record
+from calibrator.core.variables import WIND
+from calibrator.models.interface import Outlook
+from calibrator.models.paper.families import HABITS, Habits
+from calibrator.models.paper.history import History
 
 REGRESSORS = ("intercept", "forecast", "roughness", "elevation", "latitude", "longitude", "daily_cosine", "daily_sine")
 SIZE = len(REGRESSORS)
@@ -31,7 +33,7 @@ class Series:
     """Some hours of a block, ready for a kernel."""
 
     regressors: Array  # (hour, station, regressor), F′
-    spread: Array  # (hour, station), S² in m²/s²
+    spread: Array  # (hour, station), S²
     speed: Array  # (hour, station), y; NaN where the observation or the forecast is missing
 
     def __getitem__(self, hours: slice) -> "Series":
@@ -65,7 +67,7 @@ def standards(sites: Sites) -> Array:
     return np.array([centre, np.maximum(scale, LEAST_SCALES)])
 
 
-def regressors(sites: Sites, hours: NDArray[np.int64], forecast: Array, standard: Array) -> Array:
+def regressors(sites: Sites, hours: NDArray[np.int64], forecast: Array, standard: Array, step: int = 1) -> Array:
     """(hour, site, regressor). What is unknown takes the block's average, which is zero."""
     rows = np.empty((len(hours), len(sites), SIZE))
     rows[..., 0] = 1
@@ -76,26 +78,23 @@ def regressors(sites: Sites, hours: NDArray[np.int64], forecast: Array, standard
         rows[..., GEOGRAPHY.start + column] = np.clip(np.nan_to_num(offset / scale[column]), -FARTHEST, FARTHEST)
     angle = 2 * np.pi * (hours % 24)[:, None] / 24
     rows[..., TREND], rows[..., TREND + 1] = np.cos(angle), np.sin(angle)
+    if step % 24 == 0:  # totals of whole days have no time of day
+        rows[..., TREND:] = 0
     rows[..., 1][~np.isfinite(forecast)] = 0
     return rows
 
 
 def observed_series(outlook: Outlook, observed: Array, standard: Array) -> Series:
-    """Of the hours after the outlook's origin."""
-    return series(outlook.sites, outlook.origin + 1, record(outlook, observed), standard)
+    """Of the wind in the hours after the outlook's origin."""
+    return series(outlook.sites, History.after(outlook, observed, WIND), standard, HABITS["speed"])
 
 
-def window_series(state: State, outlook: Outlook, standard: Array) -> Series:
-    """Of the hours up to the outlook's origin."""
-    recorded = state["station_window"].T.astype(float)
-    return series(outlook.sites, outlook.origin + 1 - recorded.shape[1], recorded, standard)
-
-
-def series(sites: Sites, first_hour: int, recorded: Array, standard: Array) -> Series:
-    """`recorded` is as `record` gives it, and `standard` as `standards` does."""
-    forecast, spread, speed = recorded
+def series(sites: Sites, history: History, standard: Array, habits: Habits) -> Series:
+    """`standard` is as `standards` gives it."""
+    mean, variance, speed = history.recorded
+    forecast, spread = habits.predictors(mean, known_spread(variance))
     return Series(
-        regressors(sites, first_hour + np.arange(len(speed)), forecast, standard),
+        regressors(sites, history.hours, forecast, standard, history.step),
         np.ascontiguousarray(known_spread(spread)),
         np.ascontiguousarray(np.where(np.isfinite(forecast) & np.isfinite(speed), speed, np.nan)),
     )

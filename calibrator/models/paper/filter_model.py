@@ -10,10 +10,11 @@ from calibrator.core.variables import WIND, Variable
 from calibrator.models.interface import Outlook, Prediction, State
 from calibrator.models.paper import design, persistence
 from calibrator.models.paper.filtering import Belief
+from calibrator.models.paper.history import NEVER, History, covered_hours
 from calibrator.models.paper.predictive import Estimate, predict
 from calibrator.models.paper.settings import Variant
 from calibrator.models.paper.tracking import PRIOR_INFORMATION, STRIDE_HOURS, Tracker
-from calibrator.models.window import empty_window, slide_window
+from calibrator.models.window import empty_window
 
 
 @dataclass(frozen=True)
@@ -22,36 +23,41 @@ class FilterModel:
 
     variant: Variant
     variable: Variable = WIND
+    keeps_window: bool = False  # even if it is dynamic
 
     def start(self, sites: Sites) -> State:
+        length = self.variant.window_hours
         return {
-            **Belief.prior()._asdict(),
+            **Belief.prior(self.variant.habits.priors)._asdict(),
             "parameters": self._tracker(sites).first_parameters(),
             "information": PRIOR_INFORMATION.copy(),
             "standard": design.standards(sites),
             **persistence.start(sites),
-            **({} if self.variant.dynamic else empty_window(sites, self.variant.window_hours)),
+            **(empty_window(sites, length) if self.keeps_window or not self.variant.dynamic else {}),
+            **({"total_ends": np.full(length, NEVER)} if self.variable.is_sum else {}),
         }
 
     def update(self, state: State, outlook: Outlook, observed: Array) -> State:
         if not len(observed):
             return state
+        history = History.after(outlook, observed, self.variable, state.get("total_ends", [NEVER])[-1])
         standard = np.where(np.isnan(state["standard"]), design.standards(outlook.sites), state["standard"])
-        series = design.observed_series(outlook, observed, standard)
-        tracker, residuals = self._tracker(outlook.sites), np.empty(observed.shape)
+        series = design.series(outlook.sites, history, standard, self.variant.habits)
+        tracker, residuals = self._tracker(outlook.sites), np.full(observed.shape, np.nan)
         belief, parameters, information = _belief(state), state["parameters"], state["information"]
-        for first in range(0, len(observed), STRIDE_HOURS):
-            hours = slice(first, first + STRIDE_HOURS)
-            belief, parameters, information, residuals[hours] = tracker.step(
-                belief, parameters, information, series[hours]
+        rows = history.hours - outlook.origin - 1
+        for first in range(0, len(rows), STRIDE_HOURS):
+            times = slice(first, first + STRIDE_HOURS)
+            belief, parameters, information, residuals[rows[times]] = tracker.step(
+                belief, parameters, information, series[times]
             )
         return {
             **belief._asdict(),
             "parameters": parameters,
             "information": information,
             "standard": standard,
-            **persistence.update(state, residuals, self.variant.fading ** len(observed)),
-            **({} if self.variant.dynamic else slide_window(state, outlook, observed)),
+            **persistence.update(state, residuals, self.variant.fading ** len(rows)),
+            **history.slid(state),
         }
 
     def forecast(
@@ -63,12 +69,14 @@ class FilterModel:
     def estimate(self, state: State, outlook: Outlook) -> Estimate:
         tracker, belief = self._tracker(outlook.sites), _belief(state)
         if not self.variant.dynamic:
-            window = design.window_series(state, outlook, state["standard"])
+            window = self.window(state, outlook)
             if window.is_informative(self.variant.calm_threshold):
-                belief = tracker.run(Belief.prior(), state["parameters"], window, discounts=(1, 1, 1)).belief
+                prior = Belief.prior(self.variant.habits.priors)
+                belief = tracker.run(prior, state["parameters"], window, discounts=(1, 1, 1)).belief
         power, decay, spread_ratio = tracker.unpack(state["parameters"])
         if not design.known_spread(outlook.variance).any():
             spread_ratio = 0.0
+        step = covered_hours(outlook, self.variable)
         return Estimate(
             mean=belief.mean,
             covariance=belief.variance * belief.covariance,
@@ -79,8 +87,14 @@ class FilterModel:
             decay=decay,
             calm=self.variant.calm_threshold,
             standard=state["standard"],
-            persistence=persistence.Persistence.of(state),
+            persistence=persistence.Persistence.of(state, step),
+            habits=self.variant.habits,
+            step=step,
         )
+
+    def window(self, state: State, outlook: Outlook) -> design.Series:
+        history = History.in_window(state, outlook, self.variable)
+        return design.series(outlook.sites, history, state["standard"], self.variant.habits)
 
     def _tracker(self, sites: Sites) -> Tracker:
         return Tracker(self.variant, design.separations(sites))

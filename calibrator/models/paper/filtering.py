@@ -15,7 +15,7 @@ from calibrator.core.arrays import Array
 from calibrator.core.compiled import kernel, vector_kernel
 from calibrator.models.censoring import box_cox, log_normal_cdf, moments_below
 from calibrator.models.paper.design import SIZE, TREND, Series
-from calibrator.models.paper.priors import LEAST_VARIANCE, PRIORS
+from calibrator.models.paper.priors import LEAST_VARIANCE, PRIORS, Priors
 
 CEILING = 4 * PRIORS.coefficient_variance  # on any coefficient's variance, against wind-up
 
@@ -29,9 +29,9 @@ class Belief(NamedTuple):
     precision: Array  # (2,), n and d
 
     @classmethod
-    def prior(cls) -> "Belief":
-        covariance = PRIORS.coefficient_variance * np.eye(SIZE)
-        return cls(np.zeros(SIZE), covariance, np.zeros((SIZE, SIZE)), np.array([PRIORS.degrees, PRIORS.squares]))
+    def prior(cls, priors: Priors = PRIORS) -> "Belief":
+        covariance = priors.coefficient_variance * np.eye(SIZE)
+        return cls(np.zeros(SIZE), covariance, np.zeros((SIZE, SIZE)), np.array([priors.degrees, priors.squares]))
 
     @property
     def variance(self) -> float:
@@ -54,11 +54,12 @@ def run_filter(
     spread_ratio: float,
     discounts: tuple[float, float, float],
     calm: float,
+    mostly_zero: bool = False,
 ) -> Filtered:
     """`power` is λ and `spread_ratio` κ. `discounts` are those of the trend, the harmonic and the variance."""
     after = Belief(*(np.array(part, dtype=float) for part in belief))
     scales = np.sqrt(1 + spread_ratio * series.spread)
-    numbers = float(power), float(calm), np.array(discounts, dtype=float)
+    numbers = float(power), float(calm), mostly_zero, np.array(discounts, dtype=float)
     return Filtered(after, *_filter(*after, series.regressors, series.speed, scales, correlation, *numbers))
 
 
@@ -67,7 +68,7 @@ def log_likelihood(speed: Array, level: Array, variance: Array, correlation: Arr
     regressors = np.zeros((*speed.shape, SIZE))
     regressors[..., 0] = level
     certain = Belief(np.eye(SIZE)[0], np.zeros((SIZE, SIZE)), np.zeros((SIZE, SIZE)), np.full(2, 1e9))
-    numbers = float(power), float(calm), np.ones(3)
+    numbers = float(power), float(calm), False, np.ones(3)
     return float(_filter(*certain, regressors, speed, np.sqrt(variance), correlation, *numbers)[0].sum())
 
 
@@ -83,6 +84,7 @@ def _filter(
     H: Array,
     power: float,
     calm: float,
+    mostly_zero: bool,
     discounts: Array,
 ) -> tuple[Array, Array]:
     """Moves m, C, W and the precision on in place."""
@@ -99,7 +101,8 @@ def _filter(
         precision[1] = max(discounts[2] * precision[1], LEAST_VARIANCE * precision[0])
         _predict(m, C, F[t], D[t], H, order[:count], mean, joint)
         for k in range(count):
-            log_density[t, order[k]] = _observe(k, count + SIZE, y[t, order[k]], power, calm, mean, joint, precision)
+            i = order[k]
+            log_density[t, i] = _observe(k, count + SIZE, y[t, i], power, calm, mostly_zero, mean, joint, precision)
         for a in range(SIZE):
             m[a] = mean[count + a]
             for b in range(a, SIZE):
@@ -183,7 +186,7 @@ def _predict(
 
 @vector_kernel
 def _observe(
-    k: int, size: int, y: float, power: float, calm: float, mean: Array, joint: Array, precision: Array
+    k: int, size: int, y: float, power: float, calm: float, mostly_zero: bool, mean: Array, joint: Array, precision: Array
 ) -> float:
     """Condition all that follows entry k on its reading, and return the reading's log density."""
     n, d, q = precision[0], precision[1], joint[k, k]
@@ -196,7 +199,9 @@ def _observe(
         log_density = log_normal_cdf(error / deviation)
         shift, left = moments_below(error / deviation)
         error, share, squares = shift * deviation, 1 - left, (left + shift**2) * d / n
-    precision[0], precision[1] = n + 1, d + squares
+    # A zero that was expected says little of σ². Counted in full, a dry month would freeze it for months more.
+    idle = 1 - share if mostly_zero else 0.0
+    precision[0], precision[1] = n + 1 - idle, d + squares - idle * d / n
     for a in range(k + 1, size):
         gain = joint[k, a] / q
         mean[a] += gain * error

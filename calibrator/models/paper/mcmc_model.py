@@ -16,7 +16,6 @@ from calibrator.models.paper.convergence import r_hat
 from calibrator.models.paper.filter_model import FilterModel
 from calibrator.models.paper.predictive import Estimate, predict
 from calibrator.models.paper.settings import McmcSettings, Variant
-from calibrator.models.window import empty_window, slide_window
 
 DRAWN = ("drawn_parameters", "drawn_coefficients", "drawn_drift")
 WORST_R_HAT = 99.0  # a chain that never moved has an infinite one, which JSON cannot hold
@@ -37,15 +36,18 @@ class McmcModel:
     def chains(self) -> int:
         return self.mcmc.chains
 
+    @property
+    def filter(self) -> FilterModel:
+        return FilterModel(self.variant, self.variable, keeps_window=True)
+
     def start(self, sites: Sites) -> State:
-        return {**FilterModel(self.variant).start(sites), **empty_window(sites, self.variant.window_hours)}
+        return self.filter.start(sites)
 
     def update(self, state: State, outlook: Outlook, observed: Array) -> State:
-        filtered = FilterModel(self.variant).update(state, outlook, observed)
-        return {**filtered, **slide_window(state, outlook, observed)}
+        return self.filter.update(state, outlook, observed)
 
     def sample(self, state: State, outlook: Outlook, chain: int) -> State:
-        series = design.window_series(state, outlook, state["standard"])
+        series = self.filter.window(state, outlook)
         if not series.is_informative(self.variant.calm_threshold):
             return {}
         window = Window.of(self.variant, series, design.separations(outlook.sites))
@@ -62,7 +64,7 @@ class McmcModel:
     ) -> Prediction:
         if "drawn_parameters" not in state:
             state = self.pool(state, [self.sample(state, outlook, chain) for chain in range(self.chains)])
-        estimate, diagnostics = FilterModel(self.variant).estimate(state, outlook), {}
+        estimate, diagnostics = self.filter.estimate(state, outlook), {}
         parameters, coefficients, drift = (state[name] for name in DRAWN)
         if parameters.size:
             estimate = _summarise(estimate, parameters, coefficients, drift)

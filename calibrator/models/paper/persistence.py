@@ -43,14 +43,15 @@ class Persistence:
     autocorrelation: Array  # (lag,), from lag 0
     residuals: Array  # (station,), at one recent hour; NaN where missing
     age: int  # hours from that one to the origin
+    step: int = 1  # hours from one residual to the next
 
     @classmethod
-    def of(cls, state: State) -> "Persistence":
+    def of(cls, state: State, step: int = 1) -> "Persistence":
         products, squares = state["lagged_sums"]
         newest_first = state["station_residuals"][:, ::-1]
         reporting = np.isfinite(newest_first).sum(axis=0)
         age = int(np.argmax(2 * reporting >= reporting.max()))  # the newest hours may not have arrived yet
-        return cls(np.append(1, np.clip(products / (squares + DOUBT), 0, 0.98)), newest_first[:, age], age)
+        return cls(np.append(1, np.clip(products / (squares + DOUBT), 0, 0.98)), newest_first[:, age], age, step)
 
     def at(self, lags: Array) -> Array:
         """ρ, which is 0 beyond the lags that are learned."""
@@ -62,7 +63,7 @@ class Persistence:
         Autoregressive errors take (1 + ρ₁)/(1 − ρ₁) hours to say what one would. At short leads the residual makes up
         for the coefficients' error.
         """
-        rho = min(float(self.at(np.ones(1))[0]), 0.9)
+        rho = min(float(self.at(np.full(1, self.step))[0]), 0.9)
         return 1 + 2 * rho / (1 - rho) * (1 - self.at(self._lags(leads))) ** 2
 
     def errors(self, stations: Sites, targets: Sites | None, decay: float, leads: int) -> tuple[Array, Array]:

@@ -12,13 +12,13 @@ from calibrator.models.censoring import box_cox, inverse_box_cox
 from calibrator.models.draws import seeded
 from calibrator.models.interface import Outlook, Prediction
 from calibrator.models.paper import design
+from calibrator.models.paper.families import Habits
 from calibrator.models.paper.persistence import Persistence
 from calibrator.models.paper.settings import Variant
 
 NODES, WEIGHTS = np.polynomial.legendre.leggauss(16)
 REACH = 5.0  # standard deviations over which the mean is integrated
-RAW_ERROR, LIGHT_WIND = 0.5, 3.0  # with nothing learned, the forecast is taken to err by half of itself, or of 3 m/s
-RAW_DEGREES = 2.0  # readings' worth of belief in that
+RAW_DEGREES = 2.0  # readings' worth of belief in the raw forecast's error
 
 
 @dataclass(frozen=True)
@@ -27,7 +27,7 @@ class Estimate:
 
     mean: Array  # (regressor,), of θ
     covariance: Array  # (regressor, regressor)
-    evolution: Array  # (regressor, regressor), W, held for every hour ahead
+    evolution: Array  # (regressor, regressor), W, held for every step ahead
     beta: tuple[float, float]
     degrees: float  # of freedom behind β
     power: float
@@ -35,6 +35,8 @@ class Estimate:
     calm: float
     standard: Array  # see `design.standards`
     persistence: Persistence
+    habits: Habits
+    step: int  # hours; 1 unless the variable is a sum
 
     def named(self, variant: Variant) -> dict[str, float]:
         """The parameters that the variant has. Where the variance is constant, it is β0."""
@@ -44,15 +46,19 @@ class Estimate:
 
 def predict(estimate: Estimate, outlook: Outlook, levels: Array, members: int, targets: Outlook | None) -> Prediction:
     place = outlook if targets is None else targets
-    rows = _regressors(estimate, outlook, targets)
-    leads, widening = np.arange(1, len(rows) + 1), estimate.persistence.widening(len(rows))
+    habits = estimate.habits
+    forecast, spread = habits.predictors(place.mean, design.known_spread(place.variance))
+    rows = design.regressors(place.sites, place.hours, forecast, estimate.standard, estimate.step)
+    if targets is not None:
+        _hold_geography(rows, design.regressors(outlook.sites, outlook.hours, outlook.mean, estimate.standard))
+    leads, widening = np.arange(1, len(rows) + 1) / estimate.step, estimate.persistence.widening(len(rows))
     ahead = np.multiply.outer(widening, estimate.covariance) + np.multiply.outer(leads, estimate.evolution)
     level, doubt = rows @ estimate.mean, np.maximum(np.einsum("ksa,ksa->ks", rows @ ahead, rows), 1e-300)
-    noise = estimate.beta[0] + estimate.beta[1] * design.known_spread(place.variance)
+    noise = estimate.beta[0] + estimate.beta[1] * design.known_spread(spread)
 
     # Where the coefficients say less than the raw forecast would, as on a cold start, lean on that.
     raw = boxcox(np.maximum(place.mean, estimate.calm), estimate.power)
-    raw_doubt = (RAW_ERROR * np.maximum(place.mean, LIGHT_WIND) ** estimate.power) ** 2
+    raw_doubt = (habits.raw_error * np.maximum(place.mean, habits.light) ** estimate.power) ** 2
     trust = np.minimum(raw_doubt / doubt, 1)
     level, doubt = raw + trust * (level - raw), trust * doubt
     noise = noise + (raw_doubt - noise) * RAW_DEGREES / (RAW_DEGREES + estimate.degrees)
@@ -66,15 +72,10 @@ def predict(estimate: Estimate, outlook: Outlook, levels: Array, members: int, t
     return Prediction(quantiles, mean, zero_probability, np.nan_to_num(draws))
 
 
-def _regressors(estimate: Estimate, outlook: Outlook, targets: Outlook | None) -> Array:
+def _hold_geography(rows: Array, at_stations: Array) -> None:
     """A target's geography is held within the stations', where the regression has been seen to work."""
-    if targets is None:
-        return design.regressors(outlook.sites, outlook.hours, outlook.mean, estimate.standard)
-    known = _regressors(estimate, outlook, None)[..., design.GEOGRAPHY]
-    rows = design.regressors(targets.sites, targets.hours, targets.mean, estimate.standard)
-    geography = rows[..., design.GEOGRAPHY]
+    known, geography = at_stations[..., design.GEOGRAPHY], rows[..., design.GEOGRAPHY]
     np.clip(geography, known.min(axis=(0, 1), initial=0), known.max(axis=(0, 1), initial=0), out=geography)
-    return rows
 
 
 def _draws(estimate: Estimate, place: Outlook, rows: Array, noise: Array, members: int) -> Array:
@@ -83,7 +84,7 @@ def _draws(estimate: Estimate, place: Outlook, rows: Array, noise: Array, member
     if not members:
         return np.empty((leads, sites, 0))
     random = seeded(place.origin, *np.rint(1000 * place.sites.positions[:1]).astype(np.int64).ravel() % 2**32)
-    steps = root(estimate.evolution) @ random.standard_normal((leads, size, members))
+    steps = root(estimate.evolution / estimate.step) @ random.standard_normal((leads, size, members))
     start = root(estimate.covariance) @ random.standard_normal((size, members))
     paths = np.multiply.outer(np.sqrt(estimate.persistence.widening(leads)), start) + steps.cumsum(axis=0)
     errors = random.standard_normal((leads, sites, members))

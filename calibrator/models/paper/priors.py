@@ -18,7 +18,8 @@ class Priors(NamedTuple):
     coefficient_variance: float = 10.0
     # With a spread term, coefficients are N(0, I), and β0 and β1 are half-normal.
     beta_variance: float = 10.0
-    # λ is normal, cut off below 0, where the transform no longer covers the latent normal.
+    # λ is normal, and cut off: below 0 the transform no longer covers the latent normal.
+    least_power: float = 0.0
     power_mean: float = 1.0
     power_variance: float = 10.0
     # φ is gamma, with the rate of `decay_rate`.

@@ -79,7 +79,7 @@ def advance(
             for b in range(a + 1):
                 proposal[chain.free[a]] += chain.shape[a, b] * normal[b]
         chance = 0.0
-        if proposal[0] >= 0:
+        if proposal[0] >= layout.priors.least_power:
             log_ratio = carry(readings, chain.parameters[0], proposal[0], chain.latent[here], chain.latent[there])
             gains_at(layout, proposal, gains[there])
             proposed = filter_forward(layout, gains[there], chain.latent[there])

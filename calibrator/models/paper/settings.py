@@ -7,21 +7,23 @@ from pydantic import Field, model_validator
 
 from calibrator.core.errors import SettingsError
 from calibrator.core.section import Section
-from calibrator.models.censoring import CALM_THRESHOLD
+from calibrator.core.variables import WIND, Family, Variable
+from calibrator.models.paper.families import HABITS, Habits
 
 PAPER_MODELS = ("mos", "gop", "semos", "dmos", "dgop", "stemos")
 PARAMETERS = ("lambda", "phi", "beta0", "beta1")
+LONGEST_WINDOW = 8784
 Discount = Annotated[float, Field(ge=0.8, le=1)]
 
 
 class PaperSettings(Section):
-    """The site file's `[paper]` table. Discounts are per hour."""
+    """The site file's `[paper]` table. Discounts and the window are those of hourly wind: see `Variant.named`."""
 
     trend_discount: Discount = 0.99
     seasonal_discount: Discount = 0.95
     variance_discount: Discount = 0.99
-    window_hours: int = Field(240, ge=24, le=8784)
-    calm_threshold: float = Field(CALM_THRESHOLD, gt=0, le=5)  # m/s
+    window_hours: int = Field(240, ge=24, le=LONGEST_WINDOW)
+    calm_threshold: float = Field(0.05, gt=0, le=5)  # unless it is set, the variable's own counts
 
 
 class McmcSettings(Section):
@@ -50,6 +52,11 @@ class Variant(PaperSettings):
     dynamic: bool
     spatial: bool  # errors correlate as exp(−φ d)
     spread: bool  # the variance is β0 + β1 S²
+    family: Family
+
+    @property
+    def habits(self) -> Habits:
+        return HABITS[self.family]
 
     @property
     def fading(self) -> float:
@@ -62,18 +69,23 @@ class Variant(PaperSettings):
         return tuple(name for name, present in zip(PARAMETERS, has, strict=True) if present)
 
     @classmethod
-    def named(cls, name: str, settings: PaperSettings) -> "Variant":
+    def named(cls, name: str, settings: PaperSettings, variable: Variable = WIND) -> "Variant":
+        """For a sum, a step takes the place of an hour. Most steps are dry and say little, so memory is longer."""
         if name not in PAPER_MODELS:
             raise SettingsError(f"{name!r} is not one of the paper's models; choose from {', '.join(PAPER_MODELS)}")
-        dynamic = name in ("dmos", "dgop", "stemos")
+        if variable.family not in HABITS or variable.zero_below is None:
+            raise SettingsError(f"the paper's models do not suit {variable.name}; choose a wind or precipitation")
+        dynamic, memory = name in ("dmos", "dgop", "stemos"), HABITS[variable.family].memory
+        calm = settings.calm_threshold if "calm_threshold" in settings.model_fields_set else variable.zero_below
         return cls(
             dynamic=dynamic,
             spatial=name not in ("mos", "dmos"),
             spread=name in ("semos", "stemos"),
-            trend_discount=settings.trend_discount if dynamic else 1,
-            seasonal_discount=settings.seasonal_discount if dynamic else 1,
-            variance_discount=settings.variance_discount if name == "dgop" else 1,
-            window_hours=settings.window_hours,
+            family=variable.family,
+            trend_discount=settings.trend_discount ** (1 / memory) if dynamic else 1,
+            seasonal_discount=settings.seasonal_discount ** (1 / memory) if dynamic else 1,
+            variance_discount=settings.variance_discount ** (1 / memory) if name == "dgop" else 1,
+            window_hours=min(settings.window_hours * memory, LONGEST_WINDOW),
             # Readings are stored in single precision, and one that equals the threshold is a calm.
-            calm_threshold=max(settings.calm_threshold, float(np.float32(settings.calm_threshold))),
+            calm_threshold=max(calm, float(np.float32(calm))),
         )

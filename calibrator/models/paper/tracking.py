@@ -26,7 +26,7 @@ NUDGE = 1e-5
 LARGEST_SCORE = 100.0  # one absurd reading would otherwise fill J, and freeze ψ for months
 # Scores and steps are in (λ, log φ, log κ, the level, log σ²): ψ, and then what is tied to it.
 PSI, TIED = slice(3), slice(3, 5)
-LOWEST = np.array([0.0, np.log(10 * LEAST_DECAY), np.log(1e-3)])
+LOWEST = np.array([np.log(10 * LEAST_DECAY), np.log(1e-3)])  # λ's is in its prior
 HIGHEST = np.array([2.0, np.log(10.0), np.log(1e2)])
 LONGEST_STEP = np.array([0.15, 0.7, 0.7])
 PRIOR_INFORMATION = np.diag([25.0, 2.0, 1.0, 1.0, 1.0])  # damps the steps of a block with few readings
@@ -49,8 +49,16 @@ class Tracker:
 
     def run(self, belief: Belief, parameters: Array, series: Series, discounts: tuple[float, float, float]) -> Filtered:
         power, decay, ratio = self.unpack(parameters)
-        among, calm = correlation(self.distances, decay), self.variant.calm_threshold
-        return run_filter(belief, series, among, power=power, spread_ratio=ratio, discounts=discounts, calm=calm)
+        return run_filter(
+            belief,
+            series,
+            correlation(self.distances, decay),
+            power=power,
+            spread_ratio=ratio,
+            discounts=discounts,
+            calm=self.variant.calm_threshold,
+            mostly_zero=self.variant.habits.mostly_zero,
+        )
 
     @property
     def discounts(self) -> tuple[float, float, float]:
@@ -75,7 +83,7 @@ class Tracker:
         slope = scores.sum(axis=1)
         slope[PSI] += (1 - kept) * free[PSI] * self._prior_slope(parameters, filtered.belief.variance)
         step = np.clip(free[PSI] * np.linalg.solve(information, slope)[PSI], -LONGEST_STEP, LONGEST_STEP)
-        step = np.clip(parameters + step, LOWEST, HIGHEST) - parameters
+        step = np.clip(parameters + step, [self.variant.habits.priors.least_power, *LOWEST], HIGHEST) - parameters
         following = np.clip(np.linalg.solve(information[TIED, TIED], -information[TIED, PSI] @ step), -1, 1)
         belief, parameters = self._move(filtered.belief, parameters, np.append(step, following), series)
         return belief, parameters, information, filtered.residuals

@@ -1,0 +1,34 @@
+"""What differs between the wind, for which the paper wrote its models, and rain."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from calibrator.core.arrays import Array
+from calibrator.core.variables import Family
+from calibrator.models.paper.priors import PRIORS, Priors
+
+
+class Habits(NamedTuple):
+    predictors: Callable[[Array, Array], tuple[Array, Array]]  # the regressor and S², from the ensemble's moments
+    priors: Priors
+    memory: int  # the factor on the window's length, and on every discount's
+    mostly_zero: bool
+    # With nothing learned, the forecast is taken to err by this share of itself, or of a light value if that is more.
+    raw_error: float
+    light: float
+
+
+def on_root_scale(mean: Array, variance: Array) -> tuple[Array, Array]:
+    """Nearly the mean and variance of the square root of a gamma variable. Rain's λ is near ½."""
+    mean = np.maximum(mean, 0)
+    spread = mean * variance / np.maximum(4 * mean**2 + variance, 1e-12)
+    return np.sqrt(np.maximum(mean - spread, 0)), spread
+
+
+HABITS: dict[Family, Habits] = {
+    "speed": Habits(lambda mean, variance: (mean, variance), PRIORS, 1, False, raw_error=0.5, light=3.0),
+    # As λ nears 0, the upper tail becomes that of a very wide log-normal.
+    "amount": Habits(on_root_scale, Priors(squares=2.0, least_power=1 / 3), 5, True, raw_error=1.0, light=1.0),
+}
