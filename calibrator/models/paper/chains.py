@@ -52,7 +52,9 @@ class Window:
 
     @cached_property
     def readings(self) -> Readings:
-        return index_readings(self.series, self.variant.calm_threshold, self.distances)
+        calm = self.variant.calm_threshold
+        typical = self.variant.habits.typical or self.series.typical_speed(calm)
+        return index_readings(self.series, calm, typical, self.distances)
 
     @cached_property
     def free(self) -> NDArray[np.int64]:

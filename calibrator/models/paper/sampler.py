@@ -31,12 +31,12 @@ class Readings(NamedTuple):
     codes: NDArray[np.uint32]  # (station, hour), index into `speeds`; 0 for a latent value
     hidden: NDArray[np.uint32]  # (latent value, 3): station, hour and 1 for a calm, in order of time
     log_speed: float  # Σ log y over the exact readings
-    typical: float  # m/s
-    calm: float  # m/s, c
+    typical: float  # see `Series.typical_speed`
+    calm: float  # c
     decay_rate: float  # km
 
 
-def index_readings(series: Series, calm: float, distances: Array) -> Readings:
+def index_readings(series: Series, calm: float, typical: float, distances: Array) -> Readings:
     speed = series.speed.T
     exact = speed > calm
     codes = np.zeros(speed.shape, np.uint32)
@@ -44,7 +44,7 @@ def index_readings(series: Series, calm: float, distances: Array) -> Readings:
     hours, stations = np.nonzero(~exact.T)
     hidden = np.column_stack([stations, hours, speed[stations, hours] <= calm]).astype(np.uint32)
     log_speed = float(np.log(speed[exact]).sum())
-    return Readings(speeds, codes, hidden, log_speed, series.typical_speed(calm), float(calm), decay_rate(distances))
+    return Readings(speeds, codes, hidden, log_speed, typical, float(calm), decay_rate(distances))
 
 
 class Chain(NamedTuple):

@@ -115,11 +115,13 @@ class Tracker:
         """
         new, (level_step, log_variance_step) = old + step[PSI], step[TIED]
         (power, _, ratio), (new_power, _, new_ratio) = self.unpack(old), self.unpack(new)
-        typical = series.typical_speed(self.variant.calm_threshold)
+        # A stride of sums may be one reading, and a step that left that one alone would have no score.
+        fixed = self.variant.habits.typical
+        typical = fixed or series.typical_speed(self.variant.calm_threshold)
         stretch = typical ** (new_power - power)
         mean = stretch * belief.mean
         mean[0] += box_cox(typical, new_power) - stretch * box_cox(typical, power) + level_step
         spread = series.spread[np.isfinite(series.speed)]
-        widening = np.mean((1 + new_ratio * spread) / (1 + ratio * spread))
+        widening = 1.0 if fixed else np.mean((1 + new_ratio * spread) / (1 + ratio * spread))
         precision = belief.precision * [1, np.exp(log_variance_step) * stretch**2 / widening]
         return Belief(mean, belief.covariance * widening, belief.evolution * widening, precision), new
