@@ -15,10 +15,12 @@ class Habits(NamedTuple):
     priors: Priors
     memory: int  # the factor on the window's length, and on every discount's
     mostly_zero: bool
+    first_power: float  # where the filter's λ starts
     # With nothing learned, the forecast is taken to err by this share of itself, or of a light value if that is more.
     raw_error: float
     light: float
     dryness: float = 0.0  # and a forecast of zero to lie so many of those errors below the threshold
+    caution: float = 1.0  # the factor on the information that damps the first steps of λ, φ and κ
     typical: float | None = None  # the value about which λ stretches the latent scale; by default the readings' own
 
 
@@ -30,16 +32,18 @@ def on_root_scale(mean: Array, variance: Array) -> tuple[Array, Array]:
 
 
 HABITS: dict[Family, Habits] = {
-    "speed": Habits(lambda mean, variance: (mean, variance), PRIORS, memory=1, mostly_zero=False, raw_error=0.5, light=3.0),
+    "speed": Habits(lambda mean, variance: (mean, variance), PRIORS, memory=1, mostly_zero=False, first_power=0.6, raw_error=0.5, light=3.0),
     # As λ nears 0, the upper tail becomes that of a very wide log-normal.
     "amount": Habits(
         on_root_scale,
         Priors(squares=2.0, least_power=1 / 3),
         memory=10,
         mostly_zero=True,
+        first_power=0.5,
         raw_error=1.5,
         light=3.0,
         dryness=1.5,
+        caution=16.0,
         typical=1.0,
     ),
 }

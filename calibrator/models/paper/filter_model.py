@@ -30,7 +30,7 @@ class FilterModel:
         return {
             **Belief.prior(self.variant.habits.priors)._asdict(),
             "parameters": self._tracker(sites).first_parameters(),
-            "information": PRIOR_INFORMATION.copy(),
+            "information": PRIOR_INFORMATION * self.variant.habits.caution,
             "standard": design.standards(sites),
             **persistence.start(sites),
             **(empty_window(sites, length) if self.keeps_window or not self.variant.dynamic else {}),

@@ -30,7 +30,7 @@ LOWEST = np.array([np.log(10 * LEAST_DECAY), np.log(1e-3)])  # λ's is in its pr
 HIGHEST = np.array([2.0, np.log(10.0), np.log(1e2)])
 LONGEST_STEP = np.array([0.15, 0.7, 0.7])
 PRIOR_INFORMATION = np.diag([25.0, 2.0, 1.0, 1.0, 1.0])  # damps the steps of a block with few readings
-FIRST_POWER, FIRST_SPREAD_RATIO = 0.6, 0.2
+FIRST_SPREAD_RATIO = 0.2
 
 
 @dataclass(frozen=True)
@@ -40,7 +40,7 @@ class Tracker:
 
     def first_parameters(self) -> Array:
         decay = PRIORS.decay_shape / decay_rate(self.distances)
-        return np.array([FIRST_POWER, np.log(decay), np.log(FIRST_SPREAD_RATIO)])
+        return np.array([self.variant.habits.first_power, np.log(decay), np.log(FIRST_SPREAD_RATIO)])
 
     def unpack(self, parameters: Array) -> tuple[float, float, float]:
         """λ, φ and κ."""
@@ -74,7 +74,9 @@ class Tracker:
     ) -> tuple[Belief, Array, Array, Array]:
         """The belief, ψ and J after a stride of hours, and the stride's residuals."""
         filtered = self.run(belief, parameters, series, self.discounts)
-        if not (series.speed > self.variant.calm_threshold).any():
+        # A stride of nothing but calms is a stuck sensor's. Dry strides are usual, and λ is biased without them.
+        telling = series.speed >= 0 if self.variant.habits.mostly_zero else series.speed > self.variant.calm_threshold
+        if not telling.any():
             return filtered.belief, parameters, information, filtered.residuals
         free = np.array([True, self.variant.spatial, self.variant.spread and series.spread.any(), True, True])
         scores = self._scores(belief, parameters, series, free, filtered.log_density)
