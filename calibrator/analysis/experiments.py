@@ -7,15 +7,14 @@ from itertools import islice
 import numpy as np
 import pandas as pd
 
-from calibrator.analysis.fit import Case, fit_case, load_case
+from calibrator.analysis.fit import Case, fit_case, load_case, run_arrivals
 from calibrator.core.errors import InputError
 from calibrator.engine.inputs import forecast_source, load_inputs
 from calibrator.models.paper import PAPER_MODELS, McmcSettings, PaperSettings
+from calibrator.models.paper.history import History
 from calibrator.models.paper.settings import Variant
-from calibrator.models.window import record
 from calibrator.simulate.scenarios import SCENARIOS, Truth, scattered_sites, simulate
 from calibrator.site.settings import Settings
-from calibrator.store.archive import RUNS
 from calibrator.verify.criteria import point_criteria
 
 PAPER_STATIONS, LEADS = 59, 24
@@ -62,12 +61,12 @@ def compare(
     progress: Callable[[int], None] = lambda fits: None,
 ) -> Comparison:
     """Fit each contender to each case. `progress` is told of each fit."""
-    scores = {"ensemble mean": [point_criteria(case.future[0], case.future[2]) for case in cases]}
+    scores = {"ensemble mean": [point_criteria(case.future.mean, case.future.observed) for case in cases]}
     ranks, residuals = {}, {}
     for label, (name, paper) in contenders.items():
         scores[label], counts, quantiles = [], [], []
         for case in cases:
-            fitted = fit_case(case, name, Variant.named(name, paper), mcmc)
+            fitted = fit_case(case, name, Variant.named(name, paper, case.variable), mcmc)
             scores[label].append(fitted.criteria | {"r_hat": fitted.summary.r_hat.max()})
             counts.append(fitted.rank_counts)
             quantiles.append(fitted.residual_quantiles)
@@ -88,22 +87,25 @@ def simulated_cases(days: int, seed: int = 0, stations: int = PAPER_STATIONS) ->
 def _simulated_case(truth: Truth, stations: int, seed: list[int]) -> Case:
     random, hours = np.random.default_rng(seed), PaperSettings().window_hours
     made = simulate(truth, scattered_sites(stations, random), hours + LEADS, random)
-    recorded = record(made.outlook(0, hours + LEADS), made.observed)
-    return Case(made.sites, made.origin + hours, recorded[:, :hours], recorded[:, hours:])
+    whole = History.hourly(made.outlook(0, hours + LEADS), made.observed)
+    return Case(made.sites, made.origin + hours, whole.take(slice(hours)), whole.take(slice(hours, None)))
 
 
 def sampled_cases(settings: Settings, days: int, seed: int = 0, block: int | None = None) -> list[Case]:
-    """Up to `days` origins at random, among the runs' arrivals with a whole window before and readings after."""
+    """Up to `days` origins at random, among the runs' arrivals with a whole window before and readings after.
+
+    A sum's window is years long, so the `window_hours` of the wind will do for it.
+    """
     inputs = load_inputs(settings)
-    arrivals = np.array(inputs.archive.hours(RUNS)) + settings.forecasts.latency_hours
+    arrivals, variant = np.array(run_arrivals(inputs)), Variant.named(PAPER_MODELS[0], settings.paper, inputs.variable)
 
     def usable() -> Iterator[Case]:
         for origin in np.random.default_rng(seed).permutation(
             arrivals[arrivals >= arrivals[0] + settings.paper.window_hours]
         ):
             case = load_case(inputs, int(origin), block)
-            past, future = case.series
-            if past.is_informative(settings.paper.calm_threshold) and np.isfinite(future.speed).any():
+            past, future = case.series(variant)
+            if past.is_informative(variant.calm_threshold) and np.isfinite(future.speed).any():
                 yield case
 
     if cases := list(islice(usable(), days)):

@@ -18,17 +18,21 @@ from calibrator.core.arrays import Array
 from calibrator.core.errors import InputError, SettingsError
 from calibrator.core.hours import Time, format_hour, parse_hour
 from calibrator.core.sites import Sites
+from calibrator.core.variables import WIND, Variable, target
 from calibrator.engine.blocks import arrange
-from calibrator.engine.inputs import Inputs, load_inputs, no_forecast_error
+from calibrator.engine.inputs import Inputs, arrivals, load_inputs, no_forecast_error
 from calibrator.models.draws import seeded
-from calibrator.models.paper import McmcSettings, design
+from calibrator.models.interface import Outlook
+from calibrator.models.paper import PAPER_MODELS, McmcSettings, design
 from calibrator.models.paper.chains import Draws, Window, run_chain
 from calibrator.models.paper.convergence import effective_size, r_hat
+from calibrator.models.paper.families import habits_of
+from calibrator.models.paper.history import NEVER, History
 from calibrator.models.paper.posterior import Posterior
 from calibrator.models.paper.settings import PARAMETERS, Variant
-from calibrator.models.window import record
-from calibrator.site.loading import Config, load_settings, with_changes
-from calibrator.store.archive import RUNS
+from calibrator.site.loading import Config, choice_keys, load_settings, settings_with, with_changes
+from calibrator.site.settings import Settings
+from calibrator.store.archive import runs_of
 from calibrator.verify import criteria
 
 DETAILS = 300  # at most: draws over all chains whose whole paths are kept, for DIC, LPML and residuals
@@ -40,19 +44,18 @@ Tick = Callable[[int], None]
 
 @dataclass(frozen=True)
 class Case:
-    """One block around one origin, as `window.record` lays it out."""
+    """One block around one origin."""
 
     sites: Sites
     origin: int
-    past: Array  # (3, hour, station), up to the origin
-    future: Array  # (3, lead, station); its observations only score the forecast
+    past: History  # up to the origin
+    future: History  # its observations only score the forecast
+    variable: Variable = WIND
 
-    @property
-    def series(self) -> tuple[design.Series, design.Series]:
-        standard, first = design.standards(self.sites), self.origin + 1 - self.past.shape[1]
-        return design.series(self.sites, first, self.past, standard), design.series(
-            self.sites, self.origin + 1, self.future, standard
-        )
+    def series(self, variant: Variant) -> tuple[design.Series, design.Series]:
+        standard = design.standards(self.sites)
+        past, future = (design.series(self.sites, part, standard, variant.habits) for part in (self.past, self.future))
+        return past, future
 
 
 @dataclass(frozen=True)
@@ -98,16 +101,17 @@ class Fit:
 
     @cached_property
     def predictive(self) -> Array:
-        """(chain, draw, lead, station), m/s; NaN where no run covers the hour."""
+        """(chain, draw, lead, station), in the variable's units; NaN where no run covers the hour."""
         random = seeded(self.case.origin, self.mcmc.chains)
-        speeds = self.posterior.predictive(self.case.series[1], design.separations(self.case.sites), random)
-        speeds[..., np.isnan(self.case.future[0])] = np.nan
+        _, ahead = self.case.series(self.posterior.window.variant)
+        speeds = self.posterior.predictive(ahead, design.separations(self.case.sites), random)
+        speeds[..., np.isnan(self.case.future.mean)] = np.nan
         return speeds
 
     @cached_property
     def criteria(self) -> dict[str, float]:
         """Those of the forecast are NaN where nothing after the origin has been observed."""
-        draws, observed = np.concatenate(self.predictive), self.case.future[2]
+        draws, observed = np.concatenate(self.predictive), self.case.future.observed
         lower, upper = np.quantile(draws, [0.05, 0.95], axis=0)
         dic, complexity = criteria.dic(*self.posterior.deviances())
         return criteria.point_criteria(draws.mean(axis=0), observed) | {
@@ -119,7 +123,7 @@ class Fit:
 
     @property
     def rank_counts(self) -> NDArray[np.int64]:
-        observed = self.case.future[2]
+        observed = self.case.future.observed
         observed = np.where(observed <= self.posterior.window.variant.calm_threshold, 0, observed)
         random = seeded(self.case.origin)
         return criteria.rank_histogram(np.concatenate(self.predictive), observed, random)
@@ -135,6 +139,7 @@ def fit(
     model: str,
     cycle: Time,
     *,
+    variable: str | None = None,
     iterations: int | None = None,
     chains: int | None = None,
     block: int | None = None,
@@ -142,14 +147,23 @@ def fit(
 ) -> Fit:
     """Fit one of the paper's models by MCMC to the window that ends at `cycle`.
 
-    A network of several blocks needs `block`, from 0. `progress` counts iterations.
+    The `variable` is by default the site's first. A network of several blocks needs `block`, from 0. `progress` counts
+    iterations.
     """
-    settings, origin = load_settings(config), parse_hour(cycle)
-    variant, mcmc = Variant.named(model, settings.paper), resized(settings.mcmc, iterations, chains)
+    settings, origin = for_variable(load_settings(config), variable), parse_hour(cycle)
+    variant = Variant.named(model, settings.paper, settings.cycle.targets[0])
+    mcmc = resized(settings.mcmc, iterations, chains)
     case = load_case(load_inputs(settings, origin), origin, block)
-    if np.isnan(case.future[0]).all():
+    if np.isnan(case.future.mean).all():
         raise no_forecast_error(settings, origin)
     return fit_case(case, model, variant, mcmc, counting(progress, mcmc.chains * mcmc.iterations))
+
+
+def for_variable(settings: Settings, name: str | None) -> Settings:
+    """With that variable alone, or else the first. It must suit the paper's models, whatever the site's own are."""
+    variable = settings.cycle.targets[0] if name is None else target(name)
+    habits_of(variable)
+    return settings_with(settings, choice_keys(PAPER_MODELS, variable.name))
 
 
 def counting(progress: Callable[[int, int], None], total: int) -> Tick:
@@ -175,36 +189,49 @@ def resized(mcmc: McmcSettings, iterations: int | None, chains: int | None) -> M
 
 def load_case(inputs: Inputs, origin: int, block: int | None = None) -> Case:
     """Each hour of the window gets the ensemble that stood when the newest run before it had come, as in a backtest."""
-    settings, starts = inputs.settings, inputs.archive.hours(RUNS)
+    settings, variable = inputs.settings, inputs.variable
     blocks = arrange(inputs.sites, settings.cycle.block_size).blocks
     if (block is None and len(blocks) > 1) or not 0 <= (block or 0) < len(blocks):
         raise SettingsError(f"a fit takes one block of stations; choose a block from 0 to {len(blocks) - 1}")
-    if origin < starts[0]:
+    places, horizon = blocks[block or 0], settings.cycle.horizon_hours
+    earliest = min(start for name in settings.forecasts.by_model for start in inputs.archive.hours(runs_of(name)))
+    if origin < earliest:
         raise no_forecast_error(settings, origin)
-    first, horizon = max(origin - settings.paper.window_hours, starts[0]), settings.cycle.horizon_hours
-    arrivals = [
-        first,
-        *(h for start in starts if first < (h := start + settings.forecasts.latency_hours) < origin),
-        origin,
-    ]
-    origins = [hour for after, until in pairwise(arrivals) for hour in range(after, until, horizon)]
-    records = [
-        record(inputs.ensemble(after).outlook, inputs.observed(after, until))
-        for after, until in pairwise([*origins, origin, origin + horizon])
-    ]
-    places = blocks[block or 0]
-    recorded = np.concatenate(records, axis=1)[..., places]
-    return Case(inputs.sites.take(places), origin, recorded[:, :-horizon], recorded[:, -horizon:])
+
+    def around(after: int, until: int) -> tuple[Outlook, Array]:
+        return inputs.ensemble(after).outlook.take(places), inputs.observed(after, until)[:, places]
+
+    first = max(origin - window_hours(inputs), earliest)
+    come = [first, *(hour for hour in run_arrivals(inputs) if first < hour < origin), origin]
+    origins = [hour for after, until in pairwise(come) for hour in range(after, until, horizon)]
+    future = History.ahead(*around(origin, origin + horizon), variable)
+    parts, taken = [future.take(slice(0))], NEVER
+    for after, until in pairwise([*origins, origin]):
+        parts.append(History.after(*around(after, until), variable, taken))
+        taken = parts[-1].hours.max(initial=taken)
+    return Case(inputs.sites.take(places), origin, History.joined(parts), future, variable)
+
+
+def window_hours(inputs: Inputs) -> int:
+    """The length of the window, which for a sum is counted in steps."""
+    settings, variable = inputs.settings, inputs.variable
+    length = Variant.named(PAPER_MODELS[0], settings.paper, variable).window_hours
+    return length * (settings.cycle.step_hours if variable.is_sum else 1)
+
+
+def run_arrivals(inputs: Inputs) -> list[int]:
+    """Of every weather model, in order."""
+    return sorted({hour for own in arrivals(inputs.settings, inputs.archive).values() for hour in own})
 
 
 def fit_case(
     case: Case, model: str, variant: Variant, mcmc: McmcSettings, progress: Tick = lambda iterations: None
 ) -> Fit:
-    series = case.series[0]
+    series, _ = case.series(variant)
     if not series.is_informative(variant.calm_threshold):
         raise InputError(
-            f"the {variant.window_hours} hours up to {format_hour(case.origin)} have fewer than "
-            f"{design.FEWEST_READINGS} readings above a calm with a forecast beside them; "
+            f"the {variant.window_hours * case.past.step} hours up to {format_hour(case.origin)} have fewer than "
+            f"{design.FEWEST_READINGS} readings above a calm or a trace, with a forecast beside them; "
             "choose another cycle, or check the sources"
         )
     window = Window.of(variant, series, design.separations(case.sites))

@@ -12,7 +12,6 @@ from calibrator.engine.forecasts import code_version
 from calibrator.models.paper.design import REGRESSORS
 from calibrator.models.paper.settings import PARAMETERS
 
-SPEED = {"units": "m s-1", "standard_name": "wind_speed"}
 MEANINGS = {
     "lambda": {"long_name": "Box-Cox power"},
     "phi": {"long_name": "decay of the spatial correlation", "units": "km-1"},
@@ -23,8 +22,9 @@ MEANINGS = {
 
 def fit_tree(fit: Fit) -> xr.DataTree:
     case, posterior = fit.case, fit.posterior
-    hours = case.origin + np.arange(1 - case.past.shape[1], case.future.shape[1] + 1)
-    past, future = np.split(to_times(hours), [case.past.shape[1]])
+    past, future, variable = to_times(case.past.hours), to_times(case.future.hours), case.variable
+    accumulation = {"accumulation_hours": case.future.step} if variable.is_sum else {}
+    meaning = {"units": variable.units, "standard_name": variable.standard_name, **accumulation}
     draws = {"chain": np.arange(fit.mcmc.chains), "draw": np.arange(fit.mcmc.kept)}
     stations, regressors = {"station": case.sites.ids}, {"regressor": list(REGRESSORS)}
     sampled = {name: (tuple(draws), fit.draws[name], MEANINGS[name]) for name in PARAMETERS if name in fit.draws}
@@ -32,11 +32,11 @@ def fit_tree(fit: Fit) -> xr.DataTree:
     groups = {
         "posterior": xr.Dataset({**sampled, "coefficients": coefficients}, draws | regressors),
         "posterior_predictive": xr.Dataset(
-            {"wind_speed": ((*draws, "valid_time", "station"), fit.predictive.astype(np.float32), SPEED)},
+            {variable.name: ((*draws, "valid_time", "station"), fit.predictive.astype(np.float32), meaning)},
             {**draws, "valid_time": future, **stations},
         ),
         "observed_data": xr.Dataset(
-            {"wind_speed": (("time", "station"), case.past[2], SPEED)}, {"time": past, **stations}
+            {variable.name: (("time", "station"), case.past.observed, meaning)}, {"time": past, **stations}
         ),
         "paths": xr.Dataset(
             {

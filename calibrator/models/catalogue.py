@@ -9,6 +9,7 @@ from calibrator.models.adaptive import Adaptive
 from calibrator.models.climatology import Climatology
 from calibrator.models.emos import Emos
 from calibrator.models.interface import Model
+from calibrator.models.linked import linked
 from calibrator.models.paper import PAPER_MODELS, PAPER_SUITS, McmcSettings, PaperSettings, paper_model
 from calibrator.models.paper.settings import Variant
 from calibrator.models.power import Power
@@ -20,10 +21,11 @@ class Entry(NamedTuple):
     builders: Mapping[Family, Callable[..., Model]]  # for each family that it suits
     spatial: bool = False  # whether it can forecast a field
     from_paper: bool = False  # whether `[paper]` and `[mcmc]` apply
+    self_linked: bool = False  # whether it learns its scenarios' dependence by itself
 
 
-def _of(*classes: Any, spatial: bool = False) -> Entry:
-    return Entry({family: one for one in classes for family in one.suits}, spatial)
+def _of(*classes: Any, **traits: bool) -> Entry:
+    return Entry({family: one for one in classes for family in one.suits}, **traits)
 
 
 def _from_paper(name: str) -> Entry:
@@ -32,7 +34,7 @@ def _from_paper(name: str) -> Entry:
 
 
 MODELS = {
-    "adaptive": _of(Adaptive, Power, Rain, spatial=True),
+    "adaptive": _of(Adaptive, Power, Rain, spatial=True, self_linked=True),
     **{name: _from_paper(name) for name in PAPER_MODELS},
     "emos": _of(Emos),
     "climatology": _of(Climatology),
@@ -49,4 +51,5 @@ def build_model(name: str, variable: Variable, paper: PaperSettings, mcmc: McmcS
     entry = MODELS[name]
     assert variable.family is not None
     options = {"settings": paper, "mcmc": mcmc} if entry.from_paper else {}
-    return entry.builders[variable.family](variable=variable, **options)
+    model = entry.builders[variable.family](variable=variable, **options)
+    return model if entry.self_linked else linked(model)

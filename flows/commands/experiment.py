@@ -7,7 +7,15 @@ import typer
 
 from calibrator.core.errors import CalibratorError
 from flows.commands.inference import CRITERIA, Block, Plot, check_plot, print_table, save, save_plot
-from flows.commands.options import Forecasts, LatencyHours, Observations, OptionalSiteFile, Stations, input_settings
+from flows.commands.options import (
+    Forecasts,
+    LatencyHours,
+    Observations,
+    OptionalSiteFile,
+    Stations,
+    VariableName,
+    input_settings,
+)
 from flows.console import out, working
 
 if TYPE_CHECKING:
@@ -43,6 +51,7 @@ def on_data(
     observations: Observations = None,
     stations: Stations = None,
     latency_hours: LatencyHours = None,
+    variable: VariableName = None,
     block: Block = None,
     days: Days = 20,
     iterations: Iterations = 1000,
@@ -52,9 +61,10 @@ def on_data(
 ) -> None:
     with working("reading"):
         from calibrator.analysis.experiments import discount_setups, sampled_cases, six_models
+        from calibrator.analysis.fit import for_variable
 
         settings = input_settings(config, forecasts, observations, stations, latency_hours, output=output)
-        cases = sampled_cases(settings, days, seed, block)
+        cases = sampled_cases(for_variable(settings, variable), days, seed, block)
     contenders = discount_setups if context.info_name == "discounts" else six_models
     _run({"Days drawn at random": cases}, contenders(settings.paper), settings.mcmc, iterations, output, plot)
 

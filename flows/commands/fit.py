@@ -6,7 +6,15 @@ from typing import Annotated
 import typer
 
 from flows.commands.inference import CRITERIA, Block, Plot, check_plot, print_table, save, save_plot
-from flows.commands.options import Forecasts, LatencyHours, Observations, OptionalSiteFile, Stations, input_settings
+from flows.commands.options import (
+    Forecasts,
+    LatencyHours,
+    Observations,
+    OptionalSiteFile,
+    Stations,
+    VariableName,
+    input_settings,
+)
 from flows.console import working
 
 log = logging.getLogger(__name__)
@@ -25,6 +33,7 @@ def fit(
     observations: Observations = None,
     stations: Stations = None,
     latency_hours: LatencyHours = None,
+    variable: VariableName = None,
     iterations: Annotated[int | None, typer.Option(metavar="N", help="Of each chain (default 12500).")] = None,
     chains: Annotated[int | None, typer.Option(metavar="K", help="Default: 2.")] = None,
     block: Block = None,
@@ -40,11 +49,19 @@ def fit(
 
         settings = input_settings(config, forecasts, observations, stations, latency_hours, output=output)
         fitted = fitting.fit(
-            settings, model, cycle, iterations=iterations, chains=chains, block=block, progress=progress
+            settings,
+            model,
+            cycle,
+            variable=variable,
+            iterations=iterations,
+            chains=chains,
+            block=block,
+            progress=progress,
         )
         data = fit_netcdf(fitted)
-    hours, reporting = fitted.posterior.window.series.speed.shape
-    title = f"{model} on {reporting} stations and {hours} hours; {fitted.mcmc.chains} × {fitted.mcmc.kept} draws:"
+    (times, reporting), step = fitted.posterior.window.series.speed.shape, fitted.case.future.step
+    length = f"{times} hours" if step == 1 else f"{times} steps of {step} hours"
+    title = f"{model} on {reporting} stations and {length}; {fitted.mcmc.chains} × {fitted.mcmc.kept} draws:"
     print_table(title, fitted.summary, SUMMARY)
     print_table("The forecast's scores, and the fit's:", pd.DataFrame([fitted.criteria], [model]), CRITERIA)
     for warning in fitted.warnings:

@@ -23,10 +23,12 @@ def test_each_hour_of_the_window_has_the_ensemble_that_forecast_it(site):
 
     runs = site.forecasts.wind_speed.transpose("init_time", "lead_time", "station").sel(station=case.sites.ids).values
     # 2024-01-06T19 is the hour at which that day's run arrives: too late for that hour, in time for the next.
-    assert case.past.shape == (3, 96, 6)
-    np.testing.assert_allclose(case.past[0, -18], np.mean([runs[4, 31], runs[3, 55]], axis=0), rtol=1e-5)
-    np.testing.assert_allclose(case.past[0, -17], np.mean([runs[5, 8], runs[4, 32], runs[3, 56]], axis=0), rtol=1e-5)
-    np.testing.assert_allclose(case.past[2, -1], site.observations.wind_speed.sel(time=CYCLE, station=case.sites.ids))
+    assert case.past.recorded.shape == (3, 96, 6)
+    np.testing.assert_allclose(case.past.mean[-18], np.mean([runs[4, 31], runs[3, 55]], axis=0), rtol=1e-5)
+    np.testing.assert_allclose(case.past.mean[-17], np.mean([runs[5, 8], runs[4, 32], runs[3, 56]], axis=0), rtol=1e-5)
+    np.testing.assert_allclose(
+        case.past.observed[-1], site.observations.wind_speed.sel(time=CYCLE, station=case.sites.ids)
+    )
 
 
 @pytest.mark.slow

@@ -39,7 +39,9 @@ class Window:
         hours, stations = seen.sum(axis=1) > 0, seen.sum(axis=0) > 0
         kept = np.ix_(hours, stations)
         series = Series(series.regressors[kept], series.spread[kept], series.speed[kept])
-        return cls(variant, series, distances[np.ix_(stations, stations)], hours, stations, priors or variant.habits.priors)
+        return cls(
+            variant, series, distances[np.ix_(stations, stations)], hours, stations, priors or variant.habits.priors
+        )
 
     @property
     def silent_hours(self) -> int:
@@ -70,7 +72,9 @@ class Window:
         tracker = Tracker(self.variant, self.distances)
         found = tracker.first_parameters()
         for _ in range(NEWTON_STEPS):
-            belief, found, information, _ = tracker.step(Belief.prior(self.priors), found, PRIOR_INFORMATION, self.series)
+            belief, found, information, _ = tracker.step(
+                Belief.prior(self.priors), found, PRIOR_INFORMATION, self.series
+            )
         spread = np.exp(found[LOG_RATIO]) * self.series.spread
         # log β0 follows the latent scale as λ moves, and makes room for β1.
         tied = np.vstack([np.eye(3), [2 * np.log(self.readings.typical), 0, -np.mean(spread / (1 + spread))]])

@@ -13,7 +13,6 @@ from scipy.special import boxcox, inv_boxcox
 
 from calibrator.core.arrays import Array
 from calibrator.core.sites import Sites, wrapped
-from calibrator.core.variables import WIND
 from calibrator.models.interface import Outlook
 from calibrator.models.paper.families import HABITS, Habits
 from calibrator.models.paper.history import History
@@ -86,7 +85,7 @@ def regressors(sites: Sites, hours: NDArray[np.int64], forecast: Array, standard
 
 def observed_series(outlook: Outlook, observed: Array, standard: Array) -> Series:
     """Of the wind in the hours after the outlook's origin."""
-    return series(outlook.sites, History.after(outlook, observed, WIND), standard, HABITS["speed"])
+    return series(outlook.sites, History.hourly(outlook, observed), standard, HABITS["speed"])
 
 
 def series(sites: Sites, history: History, standard: Array, habits: Habits) -> Series:

@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from calibrator.core.arrays import Array
-from calibrator.core.variables import Family
+from calibrator.core.errors import SettingsError
+from calibrator.core.variables import Family, Variable
 from calibrator.models.paper.priors import PRIORS, Priors
 
 
@@ -32,7 +33,15 @@ def on_root_scale(mean: Array, variance: Array) -> tuple[Array, Array]:
 
 
 HABITS: dict[Family, Habits] = {
-    "speed": Habits(lambda mean, variance: (mean, variance), PRIORS, memory=1, mostly_zero=False, first_power=0.6, raw_error=0.5, light=3.0),
+    "speed": Habits(
+        lambda mean, variance: (mean, variance),
+        PRIORS,
+        memory=1,
+        mostly_zero=False,
+        first_power=0.6,
+        raw_error=0.5,
+        light=3.0,
+    ),
     # As λ nears 0, the upper tail becomes that of a very wide log-normal.
     "amount": Habits(
         on_root_scale,
@@ -47,3 +56,9 @@ HABITS: dict[Family, Habits] = {
         typical=1.0,
     ),
 }
+
+
+def habits_of(variable: Variable) -> Habits:
+    if variable.family not in HABITS:
+        raise SettingsError(f"the paper's models do not suit {variable.name}; choose a wind, the gust or precipitation")
+    return HABITS[variable.family]

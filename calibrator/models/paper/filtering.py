@@ -186,7 +186,15 @@ def _predict(
 
 @vector_kernel
 def _observe(
-    k: int, size: int, y: float, power: float, calm: float, mostly_zero: bool, mean: Array, joint: Array, precision: Array
+    k: int,
+    size: int,
+    y: float,
+    power: float,
+    calm: float,
+    mostly_zero: bool,
+    mean: Array,
+    joint: Array,
+    precision: Array,
 ) -> float:
     """Condition all that follows entry k on its reading, and return the reading's log density."""
     n, d, q = precision[0], precision[1], joint[k, k]

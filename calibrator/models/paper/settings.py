@@ -8,7 +8,7 @@ from pydantic import Field, model_validator
 from calibrator.core.errors import SettingsError
 from calibrator.core.section import Section
 from calibrator.core.variables import WIND, Family, Variable
-from calibrator.models.paper.families import HABITS, Habits
+from calibrator.models.paper.families import HABITS, Habits, habits_of
 
 PAPER_MODELS = ("mos", "gop", "semos", "dmos", "dgop", "stemos")
 PARAMETERS = ("lambda", "phi", "beta0", "beta1")
@@ -73,9 +73,9 @@ class Variant(PaperSettings):
         """For a sum, a step takes the place of an hour. Most steps are dry and say little, so memory is longer."""
         if name not in PAPER_MODELS:
             raise SettingsError(f"{name!r} is not one of the paper's models; choose from {', '.join(PAPER_MODELS)}")
-        if variable.family not in HABITS or variable.zero_below is None:
-            raise SettingsError(f"the paper's models do not suit {variable.name}; choose a wind or precipitation")
-        dynamic, memory = name in ("dmos", "dgop", "stemos"), HABITS[variable.family].memory
+        dynamic, memory = name in ("dmos", "dgop", "stemos"), habits_of(variable).memory
+        assert variable.family
+        assert variable.zero_below
         calm = settings.calm_threshold if "calm_threshold" in settings.model_fields_set else variable.zero_below
         return cls(
             dynamic=dynamic,
