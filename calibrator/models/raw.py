@@ -10,14 +10,14 @@ from calibrator.core.sites import Sites
 from calibrator.core.variables import WIND, Family, Variable
 from calibrator.models.draws import correlated_draws
 from calibrator.models.interface import Outlook, Prediction, State
-from calibrator.models.normal import censored_normal
+from calibrator.models.normal import Latent
 
 
 @dataclass(frozen=True)
 class Raw:
     """A censored normal with the ensemble's mean and variance; with one member, that member. It learns nothing."""
 
-    suits: ClassVar[tuple[Family, ...]] = ("speed",)
+    suits: ClassVar[tuple[Family, ...]] = ("speed", "unbounded", "amount")
     variable: Variable = WIND
 
     def start(self, sites: Sites) -> State:
@@ -30,4 +30,6 @@ class Raw:
         self, state: State, outlook: Outlook, levels: Array, members: int, targets: Outlook | None = None
     ) -> Prediction:
         where = outlook if targets is None else targets
-        return censored_normal(where.mean, np.sqrt(where.variance), levels, correlated_draws(where, members))
+        latent = Latent(self.variable)
+        mean, variance = latent.moments(where)
+        return latent.predict(mean, np.sqrt(variance), levels, correlated_draws(where, members))
