@@ -85,7 +85,3 @@ class Latent:
         # For x ~ N(μ, σ²) and p = P(x > c): E[x²; x > c] = (μ + c) E[x; x > c] + (σ² − μ c) p.
         mean = (location + edge) * root.mean + (scale**2 - location * edge) * (1 - root.zero_probability)
         return Prediction(root.quantiles**2, np.maximum(mean, 0), root.zero_probability, draws)
-
-
-def untrained_scale(outlook: Outlook) -> Array:
-    return Latent().untrained(outlook)[1]
