@@ -154,7 +154,12 @@ _ROWS = (
         units.OUTPUT,
         (0, 1e5),
         "mean",
-        columns=("(active)?power", "(power)?output|generation|production", "energy"),
+        columns=(
+            "(active)?power",
+            "(lv|grid|net|total)(active)?power",
+            "(power)?output|generation|production",
+            "energy",
+        ),
         family="power",
         zero_below=1e-6,
         fields=(ALL_WINDS,),

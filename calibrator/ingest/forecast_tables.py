@@ -16,14 +16,15 @@ from calibrator.core.arrays import Array
 from calibrator.core.errors import InputError
 from calibrator.core.hours import to_times
 from calibrator.core.text import some_quoted, squash
-from calibrator.core.variables import VARIABLES
-from calibrator.ingest import files, limits
+from calibrator.core.variables import VARIABLES, WIND
+from calibrator.ingest import cf, files, limits
 from calibrator.ingest.forecast_columns import Field, find_fields
 from calibrator.ingest.forecast_times import read_times
 from calibrator.ingest.tables import open_table, peek_table
-from calibrator.ingest.tables.labels import matching
+from calibrator.ingest.tables.labels import Label, matching
 from calibrator.ingest.tables.numbers import numbers
-from calibrator.ingest.tables.quantities import PLACE, STATION, check_named
+from calibrator.ingest.tables.quantities import PLACE, STATION, check_named, patterns
+from calibrator.ingest.tables.sensors import at_its_height
 from calibrator.ingest.tables.settings import ForecastTableSettings
 from calibrator.ingest.tables.table import Table
 from calibrator.ingest.tables.times import is_header, tells_of_runs
@@ -79,6 +80,7 @@ def read_forecast_table(entry: files.Entry, settings: ForecastTableSettings, lis
     columns = {role: table.find(role, ROLES[role], dict(settings.columns).get(role)) for role in ROLES}
     _keep_model(table, columns["model"], settings)
     places = _places(table, columns)
+    _split_by_height(table, places.index.to_numpy())
     members = None if columns["ensemble_member"] is None else table.texts(columns["ensemble_member"])
     streams = places.index if members is None else pd.MultiIndex.from_arrays([places.index, members])
     start, step, used = read_times(table, settings, streams.factorize()[0])
@@ -123,14 +125,29 @@ def _places(table: Table, columns: dict[str, int | None]) -> pd.DataFrame:
     return known[placed]
 
 
+def _split_by_height(table: Table, places: np.ndarray) -> None:
+    """Where a place has a row for each height, each wind gets a column for each. Else `height` may be the ground's."""
+    if (column := table.find("height", ["(hub)?height(m|agl|aboveground)?"])) is None:
+        return
+    cells = table.cells(column)
+    if pd.Series(cells.codes[:, 0]).groupby(places).nunique().max() > 1:
+        winds = patterns(WIND), patterns(VARIABLES["wind_direction"]), ["(wind)?[uv]"]
+        for number in [number for names in winds for number in matching(table.labels, names)]:
+            label, table.labels[number] = table.labels[number], Label.of("")
+            for text in cells.texts:
+                named = at_its_height(Label.of(f"{label.key} {text.removesuffix('.0').rstrip(' m')} m"))
+                table.labels.append(named._replace(note=label.note, source=number, only=(column, text)))
+
+
 def _dataset(table: Table, fields: list[Field], rows: _Axes, settings: ForecastTableSettings) -> xr.Dataset:
     """Times between the hours are left out, but for their share of a sum."""
     names = "init_time", "time" if rows.start is None else "lead_time", "station", "ensemble_member"
-    own = [(None, field.lead, field.station, field.member) for field in fields]
+    own: list[tuple[Any, ...]] = [(None, field.lead, field.station, field.member) for field in fields]
     axes, codes = {}, {}
     for number, (name, by_row) in enumerate(zip(names, rows, strict=True)):
-        if labels := [one[number] for one in own if one[number] is not None]:
-            axes[name] = pd.Index(sorted(set(labels)) if number == 1 else list(dict.fromkeys(labels)))
+        if given_by_columns := [one[number] for one in own if one[number] is not None]:
+            axes[name] = pd.Index(given_by_columns).unique()
+            axes[name] = axes[name].sort_values() if number == 1 else axes[name]
         elif by_row is not None:
             codes[name], found = pd.factorize(by_row, sort=number < 2)
             axes[name] = pd.Index(found)
@@ -163,7 +180,7 @@ def _dataset(table: Table, fields: list[Field], rows: _Axes, settings: ForecastT
 
 def _on_whole_hours(dataset: xr.Dataset, step: str, name: str) -> xr.Dataset:
     hours = dataset[step].values.round(4)
-    kept = (hours % 1 == 0) & (hours >= 0)
+    kept = (hours % 1 == 0) & (hours >= 0) & (hours < cf.FARTHEST_HOUR)
     if not kept.any():
         raise InputError(f"{name}: no forecast is for a whole hour of UTC from its run's start; check the time zone")
     whole = dataset.isel({step: kept})

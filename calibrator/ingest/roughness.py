@@ -25,7 +25,7 @@ TABLE_COLUMNS = {"station": STATION, "month": ["month|mes"], "hour": ["(hour|hor
 
 
 class _NoSettings(TableSettings):
-    def advice(self, key: str, example: str) -> str:
+    def advice(self, key: str, example: object) -> str:
         return "make it again with `calibrator roughness`"
 
 

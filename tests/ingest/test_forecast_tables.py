@@ -59,6 +59,8 @@ FORMS = {
     .wind_speed.add_prefix("h")
     .reset_index(),
     "a row for each variable": LONG.melt(LONG.columns[:3]),
+    "a row for each height": pd.concat([LONG.assign(height=10), LONG.assign(height=100, wind_speed=20)]),
+    "the ground's height": LONG.assign(height=100 * (LONG.station == "A")),
     "with statistics": LONG.assign(wind_speed_std=9, wind_speed_p90=9, wind_speed_850hPa=9, note="fine"),
     "parquet": parquet(LONG.assign(lead_time=VALID - LONG.init_time).set_index(["init_time", "lead_time"])),
     "xlsx": workbook(Runs=[list(LONG), *LONG.astype(object).values.tolist()]),

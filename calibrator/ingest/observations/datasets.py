@@ -75,7 +75,7 @@ def _arrays(dataset: xr.Dataset, name: str, request: Request) -> dict[str, xr.Va
     for role, named in settings.columns:
         if named and named not in dataset.variables:
             raise InputError(f"{name}: no variable is called {named!r}, as columns.{role} says; it holds {held}")
-    arrays = {}
+    arrays: dict[str, xr.Variable] = {}
     for variable in request.wanted:
         array = _find(dataset, patterns(variable), getattr(settings.columns, variable.name, None) or variable.name)
         if array is not None and all(array is not other for other in arrays.values()) and array.dtype.kind in "fiub":
@@ -125,7 +125,8 @@ def _in_our_units(
     arrays: dict[str, xr.Variable], name: str, request: Request
 ) -> tuple[dict[str, xr.Variable], dict[str, str]]:
     """And each one's `Unit.per`."""
-    converted, per, speed_unit = {}, {}, Unit()
+    per: dict[str, str] = {}
+    converted, speed_unit = {}, Unit()
     for variable in (variable for variable in request.wanted if variable.name in arrays):
         array = arrays[variable.name]
         unit = agreed_unit(variable, [str(array.attrs.get("units", ""))], f"{name}, {variable.name}", request.settings)

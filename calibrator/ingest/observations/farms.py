@@ -36,7 +36,7 @@ def _added_up(panel: Panel, request: Request) -> Panel:
         if absent:
             problems.append(f"{panel.name}: it lacks the turbines {some_quoted(absent)} of the farm {farm!r}.")
         columns, size = [panel.ids.index(one) for one in turbines], len(turbines) + len(absent)
-        present.append(panel.present[:, columns].any(axis=1, keepdims=True))
+        present.append(panel.present[:, columns].sum(axis=1, keepdims=True) > 0)
         for name, parts in values.items():
             own, variable = panel.values[name][:, columns], lookup(name)
             count = np.isfinite(own).sum(axis=1)

@@ -61,6 +61,14 @@ def records(table: Table, request: Request, times: TimeColumns, found: list[Seri
         grids[variable.name][:, list(group.values())] = quantities.read_values(table, list(group), variable, unit)
         if per.setdefault(variable.name, unit.per) != unit.per:
             raise InputError(f"{table.name}: its columns mix power, energy and shares; give all in one of these")
+    for variable in {variable for variable, _ in groups if not request.listed}:
+        beyond = (grids[variable.name] > variable.plausible[1]).sum(axis=0) > len(table.rows) / 2
+        if beyond.any() and not beyond.all():
+            advice = request.settings.advice(f"columns.{variable.name}", "its name")
+            raise InputError(
+                f"{table.name}: the column {quoted(list(places)[np.argmax(beyond)][0])} cannot hold a station's "
+                f"{variable.name}. If the columns are sensors, {advice}"
+            )
     values: Values = {name: grid.ravel() for name, grid in grids.items()}
     hours, width = read_hours(table, times, request.settings, np.zeros(len(table.rows), np.intp)), len(places)
     ids, stations = distinct_stations(

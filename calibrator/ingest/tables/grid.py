@@ -66,7 +66,7 @@ class Grid:
         if len(doubtful := np.flatnonzero(~self.filled)) > len(first) // 100:
             self.filled = np.logical_or.reduceat((symbols > SPACE) & (symbols != separator), self._starts[:-1])
         else:
-            self.filled[doubtful] = [any(self.row(row)) for row in doubtful]
+            self.filled[doubtful] = [any(self.row(row)) for row in doubtful.tolist()]
         self.commented: Mask = (first == ord("#")) & ((second <= SPACE) | (second == separator))
 
     @classmethod

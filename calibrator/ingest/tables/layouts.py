@@ -37,7 +37,7 @@ VARIABLE_WIND = _unless("990")
 SOUND = "[^2367]"  # ISD's quality codes, but for those of suspect and wrong values
 LAYOUTS = {
     "ASOS and METAR, from Iowa's mesonet": Layout(
-        r"\bsknt\b|\bvalid\b.*\b(drct|sped|tmp[fc]|p01[im])\b",
+        r"\bsknt\b|\bvalid\b.*\b(drct|sped|tmp[fc]|p01[im])\b|^station,valid,gust$",
         [
             Column("sknt", "wind_speed (knots)"),
             Column("sped", "wind_speed (mph)"),
@@ -167,6 +167,7 @@ LAYOUTS = {
         r"\bCh\d+(_|Avg)",
         facts=[r"^Site (?:Number|#):?,(?P<station>[^,\n]+)", r"^Time offset \(hrs\):?,(?P<timezone>[-+]?[\d.]+)$"],
     ),
+    "NREL's WIND Toolkit": Layout(r"^Year,Month,Day,Hour,Minute\b", facts=[r"Data Timezone,(?P<timezone>[-+]?[\d.]+)"]),
     "windpowerlib": Layout(r"^variable_name,", [Column("variable_name", "time"), Column("temperature 2 m", "t2m (K)")]),
     "ENGIE's SCADA": Layout(r"\bWind_turbine_name\b", [Column("P_avg", "power (kW)")]),
     "Siemens's SCADA": Layout(
@@ -221,8 +222,8 @@ def facts_in(text: str, layout: Layout) -> Mapping[str, str]:
 
 def with_header(text: bytes) -> bytes | None:
     """A file of a layout that has no header, as a table that has one."""
-    first = text[:4096].partition(b"\n")[0]
-    for pattern, template, header in (map(str.encode, layout.lines) for layout in LAYOUTS.values() if layout.lines):
+    first = text[:4096].partition(b"\n")[0].decode(errors="replace")
+    for pattern, template, header in (layout.lines for layout in LAYOUTS.values() if layout.lines):
         if re.fullmatch(pattern, first):
-            return header + b"\n" + re.sub(b"(?m)^" + pattern + b"$", template, text)
+            return (f"{header}\n" + re.sub(f"(?m)^{pattern}$", template, text.decode())).encode()
     return None

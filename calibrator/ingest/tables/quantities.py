@@ -33,6 +33,7 @@ NOT_A_STATION = re.compile(
     r"(air)?(temp|press|precip|rain|chuva|umid|humid|radia|dewp)(?:$|eratur|ure|ao|ita|fall|ade|ity|tion|cao|oint|ins)"
     r"|relativehum|(rh|u|v|u10|v10|value|valor|lat|latitude|record|obs|fcst|ch\d+(sd|m(in|ax)))$"
     r"|.*wind(speed|gust|dir|vel)|vento|(east|north)wardwind|.+(avg|stdev)$"
+    r"|(anemo(meter)?|baro(meter)?|vane|batt(ery|v)?|spd|speed|dir|direction)[a-d]?\d*$|w[sd][a-d]$"
 )
 FORECAST = [row for row in VARIABLES.values() if row.family]
 POINTS = "n nne ne ene e ese se sse s ssw sw wsw w wnw nw nnw"

@@ -36,9 +36,9 @@ def decimals(symbols: NDArray, starts: NDArray, lengths: NDArray, mark: int) -> 
 
 
 @kernel
-def date_lengths(symbols: NDArray, starts: NDArray, lengths: NDArray) -> NDArray[np.int32]:
+def date_lengths(symbols: NDArray, starts: NDArray, lengths: NDArray) -> NDArray[np.intp]:
     """Of what stands before the time of day, in cells like `3/14/2024 9:10`; 0 for any other."""
-    found = np.zeros(len(starts), np.int32)
+    found = np.zeros(len(starts), np.intp)
     for cell in range(len(starts)):
         for length in range(6, lengths[cell] - 4):
             at = starts[cell] + length

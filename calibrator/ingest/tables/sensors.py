@@ -17,11 +17,12 @@ SENSOR = re.compile(
     rf"(?:ch\d+ )?(?:{MEAN} )?(?:{'|'.join(f'(?P<{kind}>{names})' for kind, (names, _) in KINDS.items())})"
     r" ?(?:at |\d (?=\d\d))?(?P<height>\d{1,3}(?:\.\d+)?)(?![\d.])(?P<rest>.*)"
 )
+HEIGHT = re.compile(r"\((\d{1,3} ?m)\)")
 HIGHEST_MAST, HIGHEST_SCREEN = 300, 5  # m
 
 
 def _sensor(text: str) -> re.Match[str] | None:
-    return SENSOR.fullmatch(" ".join(re.findall(r"[a-z\d.%]+", plain(BRACKETS.sub("", text)))))
+    return SENSOR.fullmatch(" ".join(re.findall(r"[a-z\d.%]+", plain(BRACKETS.sub("", HEIGHT.sub(r" \1", text))))))
 
 
 def is_sensor(label: Label) -> bool:
@@ -42,7 +43,7 @@ def at_its_height(label: Label) -> Label:
     if not rest:
         return label
     height = round(float(match["height"]) * units.LENGTH[rest["length"] or "m"].scale)
-    note = label.note or rest["unit"] or ""
+    note = re.sub(r"^\d{1,3} ?m\b(?!/)", "", label.note).strip() or rest["unit"] or ""
     if not (1 if rest["length"] else 10) <= height <= HIGHEST_MAST:  # a small bare number counts the sensors
         return label
     if kind == "temperature":

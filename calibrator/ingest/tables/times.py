@@ -20,13 +20,13 @@ from calibrator.ingest.tables.stamps import DAY, Clock, Stamp, parse_clock, pars
 from calibrator.ingest.tables.table import Table
 
 ZONED = "(utc|gmt|z|local|lt|lst|brt)?"
-STARTS = f"((interval|period|(date)?time|timestamp)(start|beginning)|start(date)?time){ZONED}"
+STARTS = f"((hour|interval|period|(date)?time|timestamp)(start|beginning)|start(date)?time){ZONED}"
 DATE = [f"(date|data|fecha|datum|datamedicao|dtmedicao){ZONED}"]
 TIME = [
     "(date)?time(stamp)?(utc|gmt)|utc(date)?time",
     f"(time|date(and)?time|(date)?timestamp|datahora|dataehora|fechahora|(valid|obs|observation|utc|local)(date)?time){ZONED}",
     f"(hour|hora|horario|hr|hhmm|horamedicao|hrmedicao|valid){ZONED}",
-    f"((interval|period|(date)?time|timestamp)end(ing)?|end(date)?time){ZONED}",
+    f"((hour|interval|period|(date)?time|timestamp)end(ing)?|end(date)?time){ZONED}",
     STARTS,
 ]
 # Of forecasts.
@@ -43,6 +43,7 @@ PARTS = ["year|ano|yyyy", "month|mes", "day|dia|dd"]
 MINUTE = ["minutes?|minutos?"]
 INMET_CLOCKS = ("horamedicao", "hrmedicao")  # in UTC, without saying so
 NOT_UTC = re.compile(r"(?i)local (\w+ )?time|hor[aá]\w* (local|de bras[ií]lia)|(utc|gmt) ?[-+−] ?0?[1-9]")  # in a title
+SOME_ZONE = re.compile(r"(?i)(?!.*\b(utc|gmt)\b).*time ?(zone|offset)")
 STAMPED_AT_START = re.compile(r"(?i)time ?stamps? (indicates?|marks?|refers? to|(is|are) at) the (beginning|start)")
 UNREADABLE = Clock(np.nan)
 SLACK_SECONDS = 30  # spreadsheets keep times as fractions of a day, and loggers take a moment to write
@@ -282,9 +283,10 @@ def _zone(table: Table, columns: TimeColumns, settings: TimeSettings, local_date
     hints = [claim for claim in claims if not re.fullmatch(r"[yamdhst]*|iso(8601)?", squash(claim))]
     hints += [label.text for label in labels if re.search("local|lt$|lst$|brt$", label.key)]
     hints += [text for cells in table.titles for text in cells if NOT_UTC.search(text)]
+    hints += [line for line in map(" ".join, table.titles) if SOME_ZONE.match(line)]
     hints += local_dates
     if hints:
-        advice = settings.advice("timezone", "America/Sao_Paulo")
+        advice = settings.advice("timezone", "America/Sao_Paulo") + ", or -03:00 if they never change to summer time"
         raise InputError(f"{table.name}: {quoted(hints[0])} does not say how far the times are from UTC; {advice}")
     return None
 

@@ -13,10 +13,14 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from calibrator.core.errors import InputError
+from calibrator.core.variables import target
+from calibrator.ingest import files
+from calibrator.ingest.forecast_tables import read_forecast_table
 from calibrator.ingest.observations import ObservationSettings, read_observations
 from calibrator.ingest.profiles import estimate_roughness
 from calibrator.ingest.stations import StationSettings, read_stations
 from calibrator.ingest.tables.grid import Grid
+from calibrator.ingest.tables.settings import ForecastTableSettings
 from tests.ingest.observations.samples import LONG, clean, read, save, workbook, yearly, zipped
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -31,6 +35,9 @@ SEEDS = {
     "json": json.dumps([{"station": "A", "time": f"2024-03-01T0{hour}", "ws": 1.5} for hour in (1, 2)]).encode(),
     "zip": zipped({"a.csv": yearly(), "b.csv": LONG}),
     "xlsx": SHEET,
+    "logger": b"Turbine,time,ws,rain,energy (kWh)\n" + b"".join(b"T,2024-03-01 00:%d0,1,2,3\n" % m for m in range(6)),
+    "forecasts": b"issue_date,cycle,lead,site,member,lat,lon,ws100,rain\n"
+    b"2024-03-01,12,1,A,0,1,2,3,4\n2024-03-01,12,2,B,1,1,2,3,\n",
     "stations": STATIONS,
     "fluxes": b"id,time,ws,temp,pressure,shf,tau\nA,2024-03-01T00,5,20,1000,1,0.3\nA,2024-03-01T01,6,20,990,0,0.4\n",
     "roughness": b"station,month,hour,roughness\n007,1,0,0.1\nB,12,23,0.2\n",
@@ -58,13 +65,17 @@ def read_as(kind, path, folder):
             read_stations(StationSettings(source=save(folder, STATIONS, "stations.csv"), roughness=path))
         elif kind == "fluxes":
             estimate_roughness([path])
+        elif kind == "forecasts":
+            assert read_forecast_table(files.stat(path), ForecastTableSettings()).sizes["station"]
         else:
-            for observations in read_observations(
-                path, ObservationSettings(source=path, timezone="Asia/Tehran")
-            ).content:
+            settings = ObservationSettings(source=path, timezone="Asia/Tehran")
+            variables = [
+                target(name) for name in ("wind_speed", "precipitation", "power")[: 3 if kind == "logger" else 1]
+            ]
+            for observations in read_observations(path, settings, None, variables).content:
                 assert observations.indexes["time"].is_unique
                 assert observations.indexes["station"].is_unique
-                assert not np.isinf(observations.wind_speed).any()
+                assert not np.isinf(observations.to_array()).any()
 
 
 @pytest.fixture(scope="module")

@@ -204,6 +204,7 @@ MASTS = {
     "windographer": "Calm threshold = 0 m/s\n\nDate/Time\tSpeed 80 m A [m/s]\tSpeed 80 m A SD [m/s]\tSpeed 40 m [m/s]",
     "short names": "Timestamp\tSpd80mN\tSpd80mNStd\tSpd40mS",
     "numbered": "Timestamp\tWS1_80m_Avg\tWS1_80m_Max\tWS40",
+    "brackets": "Timestamp\tWind speed (80 m) (m/s)\tPressure\tWind speed (40m)",
     "feet": "Timestamp\tWind Speed 262 ft\tP2m\tAvg Wind Speed @ 131ft",
     "nrg": "Site Number:\t0042\n" + "Channel:\t1\n" * 400 + "Timestamp\tCh1_Anem_80.00m_N_Avg_m/s\t"
     "Ch1_Anem_80.00m_N_SD_m/s\tCh2_Anem_39.80m_SW_Avg_m/s",
@@ -219,6 +220,19 @@ def test_a_masts_heights_are_variables_of_one_station(tmp_path, kind):
     assert [series(reading, wind) for wind in winds] == [[8.5], [6.5]]
     with pytest.raises(InputError, match="Its winds are wind_speed_40m, wind_speed_80m"):
         read(tmp_path, mast)
+
+
+@pytest.mark.parametrize("sensors", ["Anemo1,Vane", "North,Barometric"])
+def test_sensors_of_unknown_names_are_no_stations(tmp_path, sensors):
+    with pytest.raises(InputError, match=r"columns\.wind_speed"):
+        read(tmp_path, f"time,{sensors}\n2024-06-01T00,5,1002\n")
+
+
+def test_a_zone_above_the_header_is_used_or_asked_about(tmp_path):
+    rows = "\nYear,Month,Day,Hour,Minute,wind speed at 10m (m/s)\n2024,6,1,0,0,5\n"
+    assert clean(read(tmp_path, "SiteID,9,Site Timezone,-6,Data Timezone,-7" + rows)) == {("9", "2024-06-01T07"): 5}
+    with pytest.raises(InputError, match="set timezone"):
+        read(tmp_path, "SiteID,9,Time Zone,Mountain" + rows)
 
 
 def test_of_two_booms_the_first_is_read_until_the_settings_choose(tmp_path):

@@ -66,7 +66,7 @@ def test_each_form_gives_the_clean_result(tmp_path, form):
         ("time,wind_speed\n2024-03-01T00,2", r"which station.*--station.*station = .* under \[observations\]"),
         ("station,time,ws,speed\nA,2024-03-01T00,2,3", r"'ws', 'speed' could each be.*columns\.wind_speed"),
         ("station,time,wind_speed (Beaufort)\nA,2024-03-01T00,2", "'Beaufort' is not a known unit.*units.wind_speed ="),
-        ("station,time,wind_speed (100 m)\nA,2024-03-01T00,2", "'100 m' is not a known unit"),
+        ("station,time,wind_speed (100 m)\nA,2024-03-01T00,2", "Its winds are wind_speed_100m"),
         ("station,time,wind_speed\nA,2024-03-01T00,2,5", "line 2: 4 cells under a header of 3.*decimal comma"),
         (LONG.replace("1.5", '"1.5'), "line 2: a quotation mark"),
         (yearly("A901") + yearly("A902", day="2024/02/01"), "line 21: a second table"),
