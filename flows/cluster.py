@@ -3,24 +3,27 @@
 import asyncio
 import logging
 import pickle
+import threading
 import uuid
-from collections.abc import Callable, Iterator, Sequence
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError
 from contextlib import ExitStack, contextmanager, suppress
-from queue import Empty, Queue
+from functools import cache
+from importlib import import_module
 from typing import Any, TypeVar
 
 import dask
 import distributed.core
 import numpy as np
 from dask.system import CPU_COUNT
-from distributed import Client, Future, KilledWorker, LocalCluster
+from distributed import Client, Future, KilledWorker, LocalCluster, Security
 from numpy.typing import NDArray
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController, threadpool_limits
 
 from calibrator.core.errors import UnavailableError
 from calibrator.engine.forecasts import code_version
-from calibrator.engine.tasks import Runner, run_here
+from calibrator.engine.tasks import run_here
 from calibrator.site.settings import DaskSettings
 
 log = logging.getLogger(__name__)
@@ -29,15 +32,17 @@ CONNECT_SECONDS = 15
 WAIT_FOR_WORKER_SECONDS = 120
 LOOK_FOR_WORKER_SECONDS = 5
 QUEUED_PER_THREAD = 3  # enough to keep workers busy, while the scheduler holds few inputs
+HELD_PER_QUEUED = 3
 MOST_LOCAL_WORKERS = 8
 
 
 @contextmanager
-def dask_runner(settings: DaskSettings) -> Iterator[Runner]:
+def dask_runner(settings: DaskSettings) -> Iterator["DaskRunner"]:
     with ExitStack() as stack:
-        address = settings.scheduler or stack.enter_context(_local_cluster(settings.workers))
+        keys = None if settings.scheduler else Security.temporary()  # or any local user could run code as this one
+        address = settings.scheduler or stack.enter_context(_local_cluster(settings.workers, keys))
         try:
-            client = stack.enter_context(Client(address, timeout=CONNECT_SECONDS, set_as_default=False))
+            client = stack.enter_context(Client(address, timeout=CONNECT_SECONDS, security=keys, set_as_default=False))
         except (OSError, ValueError) as error:
             raise UnavailableError(
                 f"no Dask scheduler at {address} ({type(error).__name__}); check [dask] scheduler"
@@ -52,37 +57,60 @@ class DaskRunner:
     def __init__(self, client: Client) -> None:
         self._client = client
 
-    def __call__(self, tasks: Sequence[Callable[[], Result]]) -> list[Result | Exception]:
-        if not tasks:
-            return []
-        try:
-            self._client.wait_for_workers(1, timeout=WAIT_FOR_WORKER_SECONDS)
-            return self._run(tasks)
-        except (OSError, CancelledError, asyncio.CancelledError, RuntimeError) as error:
-            raise UnavailableError(f"the Dask cluster has no worker, or was lost ({type(error).__name__})") from None
+    def __call__(self, tasks: Iterable[Callable[[], Result]]) -> list[Result | Exception]:
+        return list(self.stream(tasks))
 
-    def _run(self, tasks: Sequence[Callable[[], Any]]) -> list[Any]:
-        results: list[Any] = [None] * len(tasks)
-        running: dict[Future, int] = {}
-        finished: Queue[Future] = Queue()
-        limit = QUEUED_PER_THREAD * max(sum(self._client.nthreads().values()), 1)
+    def stream(self, tasks: Iterable[Callable[[], Result]]) -> Iterator[Result | Exception]:
+        """The results, in order. Tasks are taken only as room frees, and run while the caller does its own work."""
         batch = uuid.uuid4().hex  # the scheduler keeps a record of each group of keys for as long as it lives
-        for number, task in enumerate(tasks):
-            name = getattr(task, "func", task).__name__.lstrip("_")
-            future = self._client.submit(_run_packed, _packed(task), code_version(), key=(f"{name}-{batch}", number))
-            running[future] = number
-            future.add_done_callback(finished.put)
-            while running and (len(running) >= limit or number == len(tasks) - 1):
-                done = self._next(finished)
-                results[running.pop(done)] = _outcome(done)
-        return results
+        waiting = enumerate(tasks)
+        sent: deque[Future] = deque()
+        finished = threading.Event()
+        limit = 0
+        try:
+            while True:
+                finished.clear()
+                while not sent or _has_room(sent, limit):
+                    if (entry := next(waiting, None)) is None:
+                        break
+                    with _as_outage():
+                        limit = limit or QUEUED_PER_THREAD * self._threads()
+                        sent.append(self._submit(entry[1], batch, entry[0]))
+                        sent[-1].add_done_callback(lambda _: finished.set())
+                    del entry
+                if not sent:
+                    return
+                if sent[0].done():
+                    yield _outcome(sent.popleft())
+                elif not finished.wait(LOOK_FOR_WORKER_SECONDS):
+                    with _as_outage():  # a task may take long, but not for want of workers: the lease is held
+                        limit = QUEUED_PER_THREAD * self._threads()
+        finally:
+            for future in sent:
+                future.release()
 
-    def _next(self, finished: Queue[Future]) -> Future:
-        """A task may take long, but not for want of workers: the lease is held all the while."""
-        while True:
-            with suppress(Empty):
-                return finished.get(timeout=LOOK_FOR_WORKER_SECONDS)
-            self._client.wait_for_workers(1, timeout=WAIT_FOR_WORKER_SECONDS)
+    def _submit(self, task: Callable[[], Any], batch: str, number: int) -> Future:
+        name = getattr(task, "func", task).__name__.lstrip("_")
+        return self._client.submit(_run_packed, _packed(task), code_version(), key=(f"{name}-{batch}", number))
+
+    def _threads(self) -> int:
+        self._client.wait_for_workers(1, timeout=WAIT_FOR_WORKER_SECONDS)
+        return max(sum(self._client.nthreads().values()), 1)
+
+
+def _has_room(sent: deque[Future], limit: int) -> bool:
+    """Results may wait behind a slow task, but only so many."""
+    return len(sent) < HELD_PER_QUEUED * limit and sum(not future.done() for future in sent) < limit
+
+
+@contextmanager
+def _as_outage() -> Iterator[None]:
+    try:
+        yield
+    except (OSError, CancelledError, asyncio.CancelledError, RuntimeError) as error:
+        if type(error).__module__.startswith("prefect"):  # the flow's time limit, which must end it and not be retried
+            raise
+        raise UnavailableError(f"the Dask cluster has no worker, or was lost ({type(error).__name__})") from None
 
 
 def _packed(value: object) -> NDArray[np.uint8]:
@@ -94,12 +122,21 @@ def _run_packed(task: NDArray[np.uint8], release: str) -> NDArray[np.uint8]:
     """A worker of another release, as during an upgrade, must not be published for good as a model that failed."""
     if release != code_version():
         raise UnavailableError(f"a Dask worker has calibrator {code_version()}, not {release}; give it the same")
+    _blas().limit(limits=1)  # for good, as Dask's nannies do: the limit is the process's, and other tasks are running
     return _packed(run_here([pickle.loads(task.data)])[0])
+
+
+@cache
+def _blas() -> ThreadpoolController:
+    """Its threads compete with Dask's, and can make two workers slower than one."""
+    import_module("scipy.linalg")  # loads the copy that numba's kernels call
+    return ThreadpoolController().select(user_api="blas")
 
 
 def _outcome(future: Future) -> Any:
     try:
-        return pickle.loads(future.result().data)
+        with _as_outage():
+            return pickle.loads(future.result().data)
     except KilledWorker as error:
         return RuntimeError(f"the task killed {error.allowed_failures + 1} workers; are they short of memory?")
     finally:
@@ -107,18 +144,20 @@ def _outcome(future: Future) -> Any:
 
 
 @contextmanager
-def _local_cluster(workers: int | None) -> Iterator[str]:
+def _local_cluster(workers: int | None, keys: Security | None) -> Iterator[str]:
     """Workers are threads: the kernels release the GIL, compile once, and a script needs no `__main__` guard."""
     quiet = {"distributed.worker.profile.enabled": False, "distributed.admin.large-graph-warning-threshold": "1GB"}
+    no_pages: dict[str, Any] = {f"distributed.{server}.http.routes": [] for server in ("scheduler", "worker")}
     with (
         _without_trace(),
-        dask.config.set(quiet),
+        dask.config.set(quiet | no_pages),
         threadpool_limits(1),
         LocalCluster(
             n_workers=workers or min(CPU_COUNT, MOST_LOCAL_WORKERS),
             threads_per_worker=1,
             processes=False,
-            protocol="tcp://",
+            protocol="tls://",
+            security=keys,
             host="127.0.0.1",
             dashboard_address=None,
             scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},

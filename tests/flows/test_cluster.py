@@ -1,16 +1,38 @@
 import gc
+import socket
+import ssl
 import threading
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
+from urllib.parse import urlsplit
 
 import pytest
 from distributed import LocalCluster, Scheduler, Worker
+from threadpoolctl import threadpool_info, threadpool_limits
 
 from calibrator.core.errors import UnavailableError
 from calibrator.site.settings import DaskSettings
 from flows import cluster
-from tests.servers import free_ports
+from tests.servers import answer, free_ports, wait_for
 
 STARTED, RELEASED = threading.Event(), threading.Event()
+LOOPBACK = {"host": "127.0.0.1", "protocol": "tcp://", "processes": False, "dashboard_address": "127.0.0.1:0"}
+RAN = []
+
+
+@pytest.fixture(autouse=True)
+def _afresh():
+    for shared in (STARTED, RELEASED, RAN):
+        shared.clear()
+
+
+def note(number):
+    RAN.append(number)
+    return number
+
+
+def blas_threads():
+    return {library["num_threads"] for library in threadpool_info() if library["user_api"] == "blas"}
 
 
 def stall():
@@ -23,6 +45,61 @@ def test_results_keep_their_order_and_a_failure_stops_no_other_task():
         results = runner([partial(divmod, 12, number) for number in range(20)])
     assert isinstance(results[0], ZeroDivisionError)
     assert results[1:] == [divmod(12, number) for number in range(1, 20)]
+
+
+def test_a_stream_takes_tasks_as_room_frees_and_runs_them_while_its_caller_is_busy():
+    taken, most = [], cluster.QUEUED_PER_THREAD * cluster.HELD_PER_QUEUED
+
+    def tasks():
+        for number in range(30):
+            taken.append(number)
+            yield partial(note, number)
+        raise OSError("the caller's own")
+
+    with cluster.dask_runner(DaskSettings(workers=1)) as runner:
+        stream = runner.stream(tasks())
+        for number in range(15):
+            assert next(stream) == number
+            assert number + 1 < len(taken) <= number + most
+        wait_for(lambda: sorted(RAN) == taken, "the tasks that were sent")
+        with pytest.raises(OSError, match="the caller's own"):
+            list(stream)
+
+
+def test_tasks_cap_blas_threads_in_any_worker():
+    with ThreadPoolExecutor(1) as passing:  # while the thread that set a limit lives, no other may
+        passing.submit(threadpool_limits, 2, "blas")
+    with (
+        LocalCluster(n_workers=1, threads_per_worker=2, **LOOPBACK) as own,
+        cluster.dask_runner(DaskSettings(scheduler=own.scheduler_address)) as runner,
+    ):
+        assert blas_threads() == {2}
+        assert runner([blas_threads] * 6) == [{1}] * 6
+
+
+def test_a_local_cluster_admits_nobody_without_its_keys():
+    with cluster.dask_runner(DaskSettings(workers=1)) as runner:
+        scheduler = runner._client.scheduler_info()
+        for address in (scheduler["address"], *scheduler["workers"]):
+            trusting = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
+            trusting.check_hostname, trusting.verify_mode = False, ssl.CERT_NONE
+            with (
+                socket.create_connection(("127.0.0.1", urlsplit(address).port), 30) as plain,
+                pytest.raises((ssl.SSLError, ConnectionResetError), match=r"(?i)certificate|reset"),
+            ):
+                trusting.wrap_socket(plain).recv(1)
+        assert answer(f"http://127.0.0.1:{scheduler['services']['dashboard']}/json/identity.json").status_code == 404
+
+
+def test_a_flows_time_limit_is_not_taken_for_an_outage():
+    from prefect.utilities.timeout import timeout
+
+    with cluster.dask_runner(DaskSettings(workers=1)) as runner:
+        try:
+            with pytest.raises(TimeoutError), timeout(0.5):
+                runner([stall])
+        finally:
+            RELEASED.set()
 
 
 def test_a_closed_local_cluster_is_not_kept_in_memory():
@@ -39,9 +116,8 @@ def test_a_closed_local_cluster_is_not_kept_in_memory():
 def test_losing_every_worker_is_an_outage_and_not_a_hang(monkeypatch):
     monkeypatch.setattr(cluster, "WAIT_FOR_WORKER_SECONDS", 0.5)
     monkeypatch.setattr(cluster, "LOOK_FOR_WORKER_SECONDS", 0.1)
-    local = {"host": "127.0.0.1", "protocol": "tcp://", "processes": False, "dashboard_address": "127.0.0.1:0"}
     with (
-        LocalCluster(n_workers=1, **local) as own,
+        LocalCluster(n_workers=1, **LOOPBACK) as own,
         cluster.dask_runner(DaskSettings(scheduler=own.scheduler_address)) as runner,
     ):
         threading.Thread(target=lambda: STARTED.wait(60) and own.scale(0)).start()
