@@ -1,7 +1,5 @@
-"""Wind-farm power."""
+"""Wind-farm power. Inside, every output is a share of the farm's capacity."""
 
-from calibrator.models.raw import Raw
+from calibrator.models.power.model import Power
 
-
-class Power(Raw):
-    suits = ()
+__all__ = ["Power"]
