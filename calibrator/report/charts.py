@@ -7,30 +7,42 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from calibrator.core.arrays import Array
 from calibrator.core.hours import to_hours
-from calibrator.report import palette
-from calibrator.report.findings import FLAGS, station_flags
-from calibrator.report.material import Material
-from calibrator.report.raster import FIELD_MAPS, Raster, scale_end, unwrapped
-from calibrator.report.series import PAST_HOURS, fan, parameter_history, spread_out
+from calibrator.core.naming import Names
+from calibrator.core.variables import Variable
+from calibrator.report import farms, palette
+from calibrator.report.coast import Bounds, outlines
+from calibrator.report.findings import FLAGS, without_implied
+from calibrator.report.material import HUB_WIND, Material
+from calibrator.report.raster import Raster, around, field_maps, field_scales, scale_ends, unwrapped
+from calibrator.report.series import fan, map_caption, map_values, parameter_history, spread_out
 from calibrator.report.track_record import Record
-from calibrator.verify.pairing import QUANTILES, RAW, RAW_SPEED, Observed
+from calibrator.verify.datasets import RAW
+from calibrator.verify.verification import LEVEL_NAMES
 
-FAN_STATION_HOURS = 500_000  # over all models, at 13 bytes each; beyond it the past is shorter and models are fewer
 FIELD_HOURS = 24
 Json = dict[str, Any]
 
 
 def chart_data(material: Material, record: Record | None) -> Json:
+    variable, stations = material.variable, material.stations
     styles = {name: palette.line_style(number) for number, name in enumerate(material.current)}
     return {
         "origin": material.origin,
+        "variable": {
+            "name": variable.name,
+            "unit": variable.symbol,
+            "sum": variable.is_sum,
+            "fromZero": variable.zero_below is not None,
+        },
         "styles": styles | {RAW: (palette.RAW, ())},
-        "ramps": {"speed": palette.SPEED, "margin": palette.MARGIN},
+        "ramps": {"value": palette.ramp_of(variable), "margin": palette.MARGIN},
         "flags": {flag.value: meaning for flag, meaning in FLAGS.items()},
-        "stations": _stations(material.stations),
+        "stations": _stations(stations),
         "fans": _fans(material),
-        "field": None if material.field is None else _field(material.field, material.stations.longitude.values),
+        "farms": _farms(material) if variable.has_capacity else None,
+        "field": None if material.field is None else _field(material.field, variable, stations.longitude.values),
         "record": None if record is None else _record(record),
         "parameters": _parameters(material.histories),
         "arrivals": _arrivals(material),
@@ -38,73 +50,115 @@ def chart_data(material: Material, record: Record | None) -> Json:
 
 
 def _stations(stations: xr.Dataset) -> Json:
+    latitude, longitude = stations.latitude.values, unwrapped(stations.longitude.values)
     return {
         "ids": stations.station.values.tolist(),
         "names": stations["name"].values.tolist(),
-        "latitude": _numbers(stations.latitude.values),
-        "longitude": _numbers(unwrapped(stations.longitude.values)),
+        "latitude": _numbers(latitude),
+        "longitude": _numbers(longitude),
         "elevation": _numbers(stations.elevation.values, 0),
+        "capacity": _numbers(stations.capacity.values) if "capacity" in stations else None,
+        **_map(around(latitude, longitude)),
     }
+
+
+def _map(bounds: Bounds) -> Json:
+    """Outlines travel in ten-thousandths of the map's height from its south-western corner, as SVG paths."""
+    corner, unit, found = np.array(bounds[::2]), (bounds[3] - bounds[2]) / 10_000, outlines(bounds)
+
+    def path(lines: list[Array]) -> str:
+        steps = (np.diff(np.rint((line - corner) / unit).astype(int), axis=0, prepend=0).ravel() for line in lines)
+        return "".join(f"M{own[0]} {own[1]}l" + " ".join(map(str, own[2:])).replace(" -", "-") for own in steps)
+
+    return {"bounds": bounds, "outlines": {"unit": unit, "shores": path(found.shores), "borders": path(found.borders)}}
 
 
 def _fans(material: Material) -> Json:
-    ids, horizon = material.stations.station.values, next(iter(material.current.values())).sizes["lead_time"]
-    past = PAST_HOURS if len(ids) * (PAST_HOURS + horizon) <= FAN_STATION_HOURS else PAST_HOURS // 2
-    hours = material.origin + np.arange(1 - past, horizon + 1)
-    names = list(material.current)[: max(1, FAN_STATION_HOURS // (len(ids) * len(hours)))]
-    fans = {name: fan(_with_past(material, name), material.origin, hours) for name in names}
-    observations = material.observations
-    accepted, rejected = (
-        Observed(observations.wind_speed.where(observations.rejected == verdict), ids).at(hours)
-        for verdict in (False, True)
-    )
-    medians = {name: xr.DataArray(own[past:, :, 2]).mean("dim_0").values for name, (own, _) in fans.items()}
+    """Power travels as a share of each farm's capacity, so that small farms are as exact as large ones."""
+    variable, names, hours = material.variable, Names.of(material.variable), material.hours
+    size = material.stations.capacity.values if variable.has_capacity else np.ones(1)
+    models, raws, shades = {}, [], []
+    for name, cycle in material.current.items():
+        quantiles, raw = fan(material.with_past(name, [names.quantile, names.raw]), variable, material.origin, hours)
+        raws.append(raw)
+        median = cycle[names.quantile].sel(quantile=0.5, method="nearest")
+        shades.append(map_values((cycle[names.mean] if variable.is_sum else median)[0], variable))
+        models[name] = {
+            "quantiles": _packed(quantiles / size[:, None]),
+            "average": _numbers(shades[-1], 2),
+            "flags": without_implied(material.flags[name][material.stations.station.values].to_numpy()).tolist(),
+        }
+        if variable.is_sum:
+            models[name]["chance"] = _packed(1 - cycle[names.zero].values[0], np.uint8)
+    accepted, rejected = material.readings(hours)
+    title, unit = map_caption(variable)
     return {
         "first": int(hours[0]),
         "hours": len(hours),
-        "top": scale_end(*medians.values()),
-        "raw": _packed(fans[names[0]][1]),
-        "observed": _packed(accepted),
-        "rejected": _packed(rejected),
-        "models": {
-            name: {
-                "quantiles": _packed(quantiles),
-                "average": _numbers(medians[name], 2),
-                "flags": station_flags(material, name).tolist(),
-            }
-            for name, (quantiles, _) in fans.items()
-        },
+        "step": int(hours[1] - hours[0]),
+        "map": {"title": title, "unit": unit, "ends": scale_ends(shades, variable.zero_below is not None)},
+        "raw": _packed(raws[0]) if names.raw in material.leading else None,
+        "observed": _packed(accepted / size),
+        "rejected": _packed(rejected / size),
+        "models": models,
     }
 
 
-def _with_past(material: Material, model: str) -> xr.Dataset:
-    parts = [
-        cycles[model][[QUANTILES, RAW_SPEED]] for cycles in (material.earlier, material.current) if model in cycles
-    ]
-    return xr.concat(parts, "init_time").reindex(station=material.stations.station.values, copy=False)
+def _farms(material: Material) -> Json:
+    capacity, totals = material.stations.capacity.values, {}
+    for name in material.current:
+        own = farms.portfolio(material, name)
+        series = {"quantiles": list(map(_numbers, own.quantiles.T)), "observed": _numbers(own.observed)}
+        totals[name] = {"farms": own.farms, "capacity": own.capacity, "energy": _numbers(own.energy), **series}
+    if not all(HUB_WIND in cycle for cycle in material.current.values()):
+        return {"totals": totals, "curves": None}
+    wind, accepted, rejected = farms.readings_by_wind(material)
+    shares = {name: farms.curves(material, name) / capacity[:, None, None] for name in material.current}
+    curves = {
+        "step": farms.CURVE_STEP,
+        "bins": farms.CURVE_BINS,
+        "models": {name: _packed(own, np.uint8) for name, own in shares.items()},
+        "hours": len(wind),
+        "wind": _packed(wind),
+        "observed": _packed(accepted / capacity, np.uint8),
+        "rejected": _packed((rejected / capacity).clip(0, 1), np.uint8),
+    }
+    return {"totals": totals, "curves": curves}
 
 
-def _field(field: xr.Dataset, station_longitudes: np.ndarray) -> Json:
+def _field(field: xr.Dataset, variable: Variable, station_longitudes: np.ndarray) -> Json:
     raster = Raster.of(field.latitude.values, unwrapped(field.longitude.values, station_longitudes))
-    rows = spread_out(field.sizes["lead_time"], FIELD_HOURS)
-    raw, median, margin = (raster.picture(field[name].values[rows]) for name in FIELD_MAPS)
-    speed_top = scale_end(raw, median)
-    maps = ((raw, "speed", speed_top), (median, "speed", speed_top), (margin, "margin", scale_end(margin)))
+    rows, titles = spread_out(field.sizes["lead_time"], FIELD_HOURS), field_maps(variable, field.variables)
+    pictures = [raster.picture(field[name].values[rows]) for name in titles]
+    maps = zip(titles.values(), pictures, field_scales(pictures, variable), strict=True)
     return {
-        "bounds": raster.bounds,
+        **_map(raster.bounds),
         "shape": raster.cells.shape,
-        "leads": (rows + 1).tolist(),
-        "maps": [{"values": _packed(values, np.uint8), "ramp": ramp, "top": top} for values, ramp, top in maps],
+        "leads": field.lead_time.values[rows].tolist(),
+        "maps": [
+            {"title": title, "values": _packed(values, np.uint8), "ramp": ramp, "ends": ends}
+            for title, values, (ramp, ends) in maps
+        ],
     }
 
 
 def _record(record: Record) -> Json:
+    def columns(by: str, *scores: str) -> Json:
+        return {
+            name: {"groups": own.index.tolist(), **{score: _numbers(own[score]) for score in ("pairs", *scores)}}
+            for name, own in record.groups(by).items()
+        }
+
     return {
         "leads": record.crps_by_lead.index.tolist(),
+        "unit": record.unit,
         "crps": {name: _numbers(values) for name, values in record.crps_by_lead.items()},
         "histograms": {
             name: {kind: counts.tolist() for kind, counts in own.items()} for name, own in record.histograms.items()
         },
+        "levelNames": LEVEL_NAMES,
+        "levels": columns("level", "coverage", "below_05", "above_95", "above_99"),
+        "reliability": columns("zero_probability", "zero_forecast", "zero_observed"),
     }
 
 
@@ -121,8 +175,8 @@ def _arrivals(material: Material) -> Json:
     """How many stations' observations were accepted and rejected in each hour up to the origin."""
     hours = to_hours(material.observations.time.values)
     known = material.observations.isel(time=hours <= material.origin)
-    rejected = known.rejected.sum("station")
-    accepted = known.wind_speed.count("station") - rejected
+    rejected = (known.flag > 0).sum("station")
+    accepted = known.reading.count("station") - rejected
     return {"first": int(hours[0]), "accepted": accepted.values.tolist(), "rejected": rejected.values.tolist()}
 
 
@@ -130,10 +184,12 @@ def _numbers(values: ArrayLike, decimals: int = 4) -> list[float | None]:
     return [float(value) if np.isfinite(value) else None for value in np.asarray(values, float).round(decimals)]
 
 
-def _packed(speeds: np.ndarray, kind: type[np.unsignedinteger] = np.uint16) -> Json:
-    """Multiples of `step`: 0.01 m/s, or as fine as the type allows. The type's largest number stands for NaN."""
-    missing = np.iinfo(kind).max
-    step = 0.01 if kind is np.uint16 else max(0.01, float(np.nanmax(speeds, initial=0)) / (missing - 1))
-    counts = np.nan_to_num(np.rint(speeds / step).clip(0, missing - 1), nan=missing)
+def _packed(values: np.ndarray, kind: type[np.unsignedinteger] = np.uint16) -> Json:
+    """`low` and multiples of `step`, which in two bytes is a power of ten. The type's largest number stands for NaN."""
+    missing, known = np.iinfo(kind).max, np.isfinite(values)
+    low = float(np.floor(values.min(initial=0, where=known)))
+    step = max(1e-4, (float(values.max(initial=0, where=known)) - low) / (missing - 1))
+    step = 10.0 ** np.ceil(np.log10(step)) if kind is np.uint16 else step
+    counts = np.where(known, np.rint((values - low) / step).clip(0, missing - 1), missing)
     data = counts.astype(np.dtype(kind).newbyteorder("<")).tobytes()
-    return {"bytes": np.dtype(kind).itemsize, "step": step, "data": base64.b64encode(data).decode()}
+    return {"bytes": np.dtype(kind).itemsize, "low": low, "step": step, "data": base64.b64encode(data).decode()}

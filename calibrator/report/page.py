@@ -2,6 +2,8 @@
 
 import base64
 import hashlib
+import math
+from collections.abc import Mapping
 from datetime import UTC, datetime
 from functools import cache
 from importlib.resources import files
@@ -11,18 +13,21 @@ from markupsafe import Markup
 
 from calibrator.core.errors import InputError
 from calibrator.core.hours import to_times
+from calibrator.core.variables import Variable
 from calibrator.report.charts import chart_data
+from calibrator.report.coast import CREDIT
 from calibrator.report.findings import examine
 from calibrator.report.material import Material, Sources, gather
-from calibrator.report.raster import FIELD_MAPS
 from calibrator.report.series import PARAMETERS
 from calibrator.report.track_record import HISTOGRAMS, Record, track_record
 
-SCRIPTS = ("drawing.js", "charts.js", "maps.js", "page.js")
+SCRIPTS = ("drawing.js", "charts.js", "calibration.js", "farms.js", "maps.js", "page.js")
 
 
-def render_page(sources: Sources, origin: int, *, observed_until: int, simulated: bool) -> str:
-    """Observations after the origin appear in the fan charts only, never in the scores."""
+def render_page(
+    sources: Sources, origin: int, *, observed_until: int, simulated: bool, links: Mapping[Variable, str]
+) -> str:
+    """Observations after the origin are in the fan charts only, never in the scores. `links` lead to other pages."""
     material = gather(sources, origin, observed_until)
     record = _record(material)
     style, script = _asset("page.css"), "\n".join(map(_asset, SCRIPTS))
@@ -31,7 +36,9 @@ def render_page(sources: Sources, origin: int, *, observed_until: int, simulated
         record=record,
         findings=examine(sources, material),
         data=chart_data(material, record) | {"simulated": simulated},
-        titles={"maps": FIELD_MAPS.values(), "histograms": HISTOGRAMS, "parameters": PARAMETERS},
+        titles={"histograms": HISTOGRAMS, "parameters": PARAMETERS},
+        links=links,
+        credit=CREDIT,
         style=Markup(style),
         script=Markup(script),
         # The browser itself then refuses any request, and any script but ours.
@@ -45,7 +52,7 @@ def _record(material: Material) -> Record | None:
     compared = {name: cycles for name, cycles in material.earlier.items() if 2 * cycles.sizes["init_time"] > most}
     known = material.observations.sel(time=slice(None, to_times(material.origin)))
     try:
-        return track_record(compared, known.wind_speed.where(~known.rejected))
+        return track_record(compared, known.accepted, material.variable.name)
     except InputError:  # no earlier cycles, none in common, or none observed
         return None
 
@@ -56,7 +63,7 @@ def _template() -> jinja2.Template:
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
     environment.policies["json.dumps_kwargs"] = {"allow_nan": False, "separators": (",", ":")}
-    environment.filters |= {"utc": _utc, "thousands": "{:,}".format, "percent": "{:.1%}".format}
+    environment.filters |= {"utc": _utc, "thousands": "{:,}".format, "percent": _percent}
     return environment.from_string(_asset("page.html"))
 
 
@@ -66,6 +73,10 @@ def _asset(name: str) -> str:
 
 def _digest(text: str) -> str:
     return "sha256-" + base64.b64encode(hashlib.sha256(text.encode()).digest()).decode()
+
+
+def _percent(share: float) -> str:
+    return "–" if math.isnan(share) else f"{share:.1%}"
 
 
 def _utc(hour: int) -> str:

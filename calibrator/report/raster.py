@@ -1,6 +1,7 @@
 """Fields as pictures with north up, whatever the weather model's projection."""
 
 import math
+from collections.abc import Container, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,13 +10,11 @@ from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
 from calibrator.core.arrays import Array
+from calibrator.core.naming import Names
+from calibrator.core.variables import Variable
 
 MOST_PIXELS = 20_000
-FIELD_MAPS = {
-    "nwp_wind_speed": "Raw forecast",
-    "wind_speed_median": "Calibrated median",
-    "wind_speed_margin_of_error": "Margin of error",
-}
+Ends = tuple[float, float]  # of a colour scale
 
 
 @dataclass(frozen=True)
@@ -51,8 +50,32 @@ def unwrapped(longitude: Array, around: Array | None = None) -> Array:
     return longitude - 360 * np.round((longitude - centre) / 360)
 
 
-def scale_end(*values: NDArray[Any]) -> float:
-    """A round speed for the top of a colour scale, which only the highest 0.5% of `values` may pass."""
+def around(latitude: Array, longitude: Array) -> tuple[float, float, float, float]:
+    """The bounds of a map of some places: west, east, south and north, with a margin."""
+    west, east, south, north = (float(end(own)) for own in (longitude, latitude) for end in (np.min, np.max))
+    margin = max(0.25, 0.06 * max(east - west, north - south))
+    return west - margin, east + margin, south - margin, north + margin
+
+
+def field_maps(variable: Variable, held: Container[object]) -> dict[str, str]:
+    """The titles of a field's maps, by array. It may have no raw forecast."""
+    names = Names.of(variable)
+    raw = {names.raw: "Raw forecast"} if names.raw in held else {}
+    return raw | {names.median: "Calibrated median", names.margin_of_error: "Margin of error"}
+
+
+def field_scales(pictures: Sequence[NDArray[Any]], variable: Variable) -> list[tuple[str, Ends]]:
+    """The kind of ramp and its ends, for each of `field_maps`. The forecasts share theirs."""
+    *forecasts, margin = pictures
+    shared = scale_ends(forecasts, variable.zero_below is not None)
+    return [*[("value", shared)] * len(forecasts), ("margin", scale_ends([margin], True))]
+
+
+def scale_ends(values: Sequence[NDArray[Any]], from_zero: bool) -> Ends:
+    """Round numbers, each of which only 0.5% of the values may pass."""
     known = np.concatenate([own[np.isfinite(own)] for own in values])
-    highest = float(np.quantile(known, 0.995)) if known.size else 0
-    return next((end for end in (1, 2, 3, 4, 5, 6, 8, 10, 12, 16, 20, 24, 30, 40) if end >= highest), 60)
+    low, high = np.quantile(known, [0.005, 0.995]) if known.size else (0, 0)
+    low = 0 if from_zero else low
+    step = next((step for step in (1, 2, 5, 10, 20, 50) if 6 * step >= high - low), 100)
+    start = step * math.floor(low / step)
+    return start, max(step * math.ceil(high / step), start + step)

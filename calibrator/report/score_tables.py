@@ -7,7 +7,9 @@ from typing import Any
 
 import pandas as pd
 
+from calibrator.core.variables import target
 from calibrator.ingest.tables.ids import as_text
+from calibrator.verify.datasets import RAW
 from calibrator.verify.rules import BINS
 
 LABELS = ["by", "group", "forecast"]
@@ -20,18 +22,34 @@ ACCURACY: Columns = {
     "rmse": ("RMSE", ".3f"),
     "bias": ("bias", "+.3f"),
 }
+PERCENT: Columns = {
+    f"{score}_percent": (ACCURACY[score][0], ACCURACY[score][1][:-2] + "2f")
+    for score in ("crps", "mae", "rmse", "bias")
+}
 INTERVALS: Columns = {
     "coverage": ("90% covers", ".1%"),
     "below_05": ("below 5%", ".1%"),
     "above_95": ("above 95%", ".1%"),
+    "above_99": ("above 99%", ".1%"),
     "interval_width": ("width", ".2f"),
-    "interval_score": ("interval score", ".3f"),
+    "interval_score": ("score", ".3f"),
 }
 SCENARIOS: Columns = {"energy_score": ("energy", ".4f"), "variogram_score": ("variogram", ".4f")}
 BY_GROUP: Columns = {
     "pairs": ("pairs", ",d"),
     **{score: ACCURACY[score] for score in ("crps", "skill", "skill_interval", "bias")},
     "coverage": INTERVALS["coverage"],
+}
+BY_FORECAST: dict[str, Columns] = {  # the breakdowns that test calibration
+    "level": {
+        **{score: BY_GROUP[score] for score in ("pairs", "bias")},
+        **{score: INTERVALS[score] for score in ("coverage", "below_05", "above_95", "above_99")},
+    },
+    "zero_probability": {
+        "pairs": BY_GROUP["pairs"],
+        "zero_forecast": ("mean probability", ".1%"),
+        "zero_observed": ("share observed", ".1%"),
+    },
 }
 
 
@@ -58,18 +76,19 @@ def as_table(scores: pd.DataFrame) -> str:
     ]
     rows.loc[rows.forecast == scores.attrs["reference"], ["skill", "skill_interval"]] = None
     overall = rows[rows.by == "all"]
-    brier = {
-        name: ("Brier calm" if name == "brier_calm" else f"> {name.removeprefix('brier_')} m/s", ".4f")
-        for name in scores.columns
-        if name.startswith("brier_")
-    }
+    symbol = target(scores.attrs["variable"]).symbol
+    events = {name: name.removeprefix("brier_") for name in scores.columns if name.startswith("brier_")}
+    headings = {name: event if event.isalpha() else f"> {event} {symbol}" for name, event in events.items()}
+    brier = {name: ("Brier " * (not place) + text, ".4f") for place, (name, text) in enumerate(headings.items())}
     pit = {f"pit_{number}": (f"{number / BINS:.1f}", ".1%") for number in range(1, BINS + 1)}
     parts = [
         _summary(overall, scores.attrs),
-        *(_aligned(overall, {"forecast": ""}, columns) for columns in (ACCURACY, INTERVALS, brier | SCENARIOS)),
+        _aligned(overall, {"forecast": ""}, ACCURACY),
+        *([_aligned(overall, {"forecast": "% of capacity"}, PERCENT)] if "crps_percent" in overall else []),
+        *(_aligned(overall, {"forecast": ""}, columns) for columns in (INTERVALS, brier | SCENARIOS)),
         _aligned(overall, {"forecast": "PIT up to"}, pit),
         *(
-            _aligned(rows[rows.by == by], {"group": by, "forecast": "forecast"}, BY_GROUP)
+            _aligned(rows[rows.by == by], {"group": by, "forecast": "forecast"}, BY_FORECAST.get(by, BY_GROUP))
             for by in rows.by.unique()[1:]
         ),
     ]
@@ -80,17 +99,22 @@ FORMATS: dict[str, Callable[[pd.DataFrame], str]] = {"table": as_table, "csv": a
 
 
 def _summary(overall: pd.DataFrame, about: dict[Any, Any]) -> str:
+    variable, reference, hours = target(about["variable"]), about["reference"], about.get("accumulation_hours")
+    skill = f"Skill is the share of CRPS saved against {reference}." if reference else "For skill, name a --reference."
     lines = [
         f"{overall.pairs.iloc[0]:,} pairs in {about['cycles']:,} cycles, "
-        f"{about['first_cycle']} to {about['last_cycle']} UTC. Scores are in m/s.",
-        f"Skill is the share of CRPS saved against {about['reference']}. nwp is the raw ensemble mean.",
+        f"{about['first_cycle']} to {about['last_cycle']} UTC.",
+        f"Scores are of {variable.long_name}{f' over {hours} h' if hours else ''}, in {variable.symbol}.",
+        skill + " nwp is the raw ensemble mean." * (RAW in overall.forecast.values),
         *(
-            f"{name} has no forecast for {missed:,} more pairs, which count for none."
+            f"{name} lacks {missed:,} pairs, and is scored and compared on the rest."
+            if name == RAW
+            else f"{name} has no forecast for {missed:,} more pairs, which count for none."
             for name, missed in zip(overall.forecast, overall.missed, strict=True)
             if missed
         ),
     ]
-    if overall.skill_interval.isna().all():
+    if reference and len(overall) > 1 and overall.skill_interval.isna().all():
         lines.append("The period is too short for intervals of skill.")
     if about.get("simulated"):
         lines.insert(0, "Simulated site: these scores are no evidence of skill.")

@@ -11,10 +11,13 @@ from numpy.typing import NDArray
 
 from calibrator.core.errors import SettingsError
 from calibrator.core.hours import format_hour, to_times
-from calibrator.verify.pairing import QUANTILES, RAW_SPEED, labelled, levels_of
+from calibrator.core.naming import Names
+from calibrator.core.variables import Variable
+from calibrator.verify.datasets import capacity_of, labelled, levels_of
 from calibrator.verify.rules import at_levels
 
 PAST_HOURS = 48
+PAST_STEPS = 7  # if those are longer, up to a week
 FAN_LEVELS = [0.05, 0.25, 0.5, 0.75, 0.95]
 PARAMETERS = {"lambda": "λ, the Box-Cox power", "phi": "φ, the decay of correlation (per km)"}
 
@@ -27,22 +30,48 @@ def chosen_origin(origins: list[int], wanted: int | None, name: str) -> int:
     return max(origins) if wanted is None else wanted
 
 
-def fan(store: xr.Dataset, origin: int, hours: NDArray[np.int64]) -> tuple[NDArray[Any], NDArray[Any]]:
-    """Quantiles (hour, station, level) and the raw forecast (hour, station), from a `labelled` store.
+def fan_hours(origin: int, leads: NDArray[np.int64]) -> NDArray[np.int64]:
+    """The times of a fan chart: the cycle's steps, and some before the origin."""
+    step = int(np.gcd.reduce(leads))
+    past = max(PAST_HOURS // step, min(PAST_STEPS, 24 * PAST_STEPS // step), 1)
+    return origin + step * np.arange(1 - past, leads.max() // step + 1)
+
+
+def fan(
+    store: xr.Dataset, variable: Variable, origin: int, hours: NDArray[np.int64]
+) -> tuple[NDArray[Any], NDArray[Any]]:
+    """Quantiles (hour, station, level) and any raw forecast (hour, station), from a `labelled` store.
 
     Hours after the origin are this cycle's. Each earlier hour has the newest forecast that was made of it.
     """
-    leads, levels = store.lead_time.values, levels_of(store, FAN_LEVELS)
+    names, leads, levels = Names.of(variable), store.lead_time.values, levels_of(store, FAN_LEVELS)
+    store = store[[name for name in (names.quantile, names.raw) if name in store]]
     quantiles = np.full((len(hours), store.sizes["station"], len(FAN_LEVELS)), np.nan, dtype=np.float32)
     raw = quantiles[..., 0].copy()
     starts = store.init_time.values
     for start in np.sort(starts[(starts >= hours[0] - leads.max()) & (starts <= origin)]):
-        cycle = store[[QUANTILES, RAW_SPEED]].sel(init_time=start).compute().transpose("lead_time", "station", ...)
-        valid = start + leads
-        shown = (valid >= hours[0]) & (valid <= (hours[-1] if start == origin else origin))
-        quantiles[valid[shown] - hours[0]] = at_levels(cycle[QUANTILES].values, levels, FAN_LEVELS)[shown]
-        raw[valid[shown] - hours[0]] = cycle[RAW_SPEED].values[shown]
+        cycle = store.sel(init_time=start).compute().transpose("lead_time", "station", ...)
+        rows = pd.Index(hours).get_indexer(start + leads)
+        shown = (rows >= 0) & ((start == origin) | (start + leads <= origin))
+        quantiles[rows[shown]] = at_levels(cycle[names.quantile].values, levels, FAN_LEVELS)[shown]
+        if names.raw in cycle:
+            raw[rows[shown]] = cycle[names.raw].values[shown]
     return quantiles, raw
+
+
+def map_values(cycle: xr.DataArray, variable: Variable) -> NDArray[Any]:
+    """What colours each station, from a sum's means or else from the medians, by lead."""
+    if variable.is_sum:
+        return cycle.sum("lead_time", min_count=1).values
+    capacity = capacity_of(cycle.to_dataset(), variable)
+    return cycle.mean("lead_time").values * (1 if capacity is None else 100 / capacity)
+
+
+def map_caption(variable: Variable) -> tuple[str, str]:
+    """What `map_values` are, and their unit."""
+    if variable.has_capacity:
+        return "Average median, in per cent of capacity", "%"
+    return "Expected total" if variable.is_sum else "Average median", variable.symbol
 
 
 def parameter_history(store: xr.Dataset) -> dict[str, pd.DataFrame]:

@@ -1,4 +1,4 @@
-"""Scores of scenarios as a whole. `members` is (component, member) and `observed` (component,), in m/s.
+"""Scores of scenarios as a whole. `members` is (component, member) and `observed` (component,).
 
 Both are scaled by the number of components, so that cycles with gaps in their observations can be averaged.
 """

@@ -1,4 +1,4 @@
-"""The scoring rules for quantiles that a cycle, a backtest, a fit and `verify` all share. Speeds are in m/s."""
+"""The scoring rules for quantiles that a cycle, a backtest, a fit and `verify` all share."""
 
 import numpy as np
 from numpy.typing import ArrayLike

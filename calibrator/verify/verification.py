@@ -1,26 +1,33 @@
-"""Every score of some forecasts: overall, and by lead, station and season."""
+"""Every score of some forecasts: overall, and by lead, station, season and what was forecast."""
 
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any
+from itertools import pairwise
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from calibrator.core.arrays import Array
 from calibrator.core.errors import SettingsError
 from calibrator.core.hours import Time, format_hour, parse_hour
-from calibrator.models.censoring import CALM_THRESHOLD
+from calibrator.core.naming import Names
+from calibrator.core.variables import Variable
 from calibrator.models.draws import seeded
+from calibrator.verify.datasets import RAW, Forecasts, Observations
 from calibrator.verify.joint import energy_score, variogram_score
-from calibrator.verify.marginal import brier_scores, distribution_scores, point_scores
-from calibrator.verify.pairing import MEAN, MEMBERS, RAW, Case, Forecasts, Observations, Pairing
+from calibrator.verify.marginal import brier_scores, distribution_scores, in_percent, is_zero, point_scores, zero_scores
+from calibrator.verify.pairing import LEVEL_EDGES, Case, Pairing
+from calibrator.verify.rules import BINS
 from calibrator.verify.skill import Periods, skill
 
-BREAKDOWNS = ("lead", "station", "season")
+BREAKDOWNS = ("lead", "station", "season", "level", "zero_probability")
 SEASONS = ("DJF", "MAM", "JJA", "SON")
-THRESHOLDS = (2.0, 5.0, 10.0)  # m/s
+LEVEL_NAMES, TENTHS = (
+    [f"{low}-{high}%" for low, high in pairwise(edges)] for edges in (LEVEL_EDGES, range(0, 101, 100 // BINS))
+)
+USUAL_REFERENCES = (RAW, "climatology")
 JOINT_SCORES = {"energy_score": energy_score, "variogram_score": variogram_score}
 FIRST_COLUMNS = ("pairs", "missed", "crps", "skill", "skill_lower", "skill_upper")
 
@@ -29,44 +36,34 @@ def verify(
     forecasts: Forecasts,
     observations: Observations,
     *,
-    reference: str = RAW,
+    variable: str | None = None,
+    reference: str | None = None,
     by: str | Sequence[str] = (),
     start: Time | None = None,
     end: Time | None = None,
-    thresholds: Sequence[float] = THRESHOLDS,
+    thresholds: Sequence[float] | None = None,
     progress: Callable[[int, int], None] | None = None,
 ) -> pd.DataFrame:
-    """Score published stores, and the raw ensemble mean as "nwp", on the hours and stations that all of them forecast.
+    """Score published stores, and any raw ensemble mean as "nwp", on the hours and stations that all of them forecast.
 
-    Rows are indexed by (by, group, forecast): first ("all", "all"), then each lead, station or season that `by` asks
-    for. `skill` is 1 − CRPS / the CRPS of `reference`. Lazy datasets are read a few cycles at a time.
+    Rows are indexed by (by, group, forecast): first ("all", "all"), then each group of the breakdowns that `by` asks
+    for. `skill` is 1 − CRPS / the CRPS of `reference`, by default "nwp" or else "climatology". The `variable` is by
+    default the stores' own, and the `thresholds` of the Brier scores its events. Lazy datasets are read a few cycles at
+    a time.
 
     >>> scores = verify(xr.open_zarr("published/adaptive.zarr"), observations, by=["lead"])
     >>> scores.loc["lead"].crps.unstack().plot()
     """
     first, last = (None if time is None else parse_hour(time) for time in (start, end))
-    pairing = Pairing(forecasts, observations, [MEAN], first, last)
-    names = pairing.names
-    if reference not in names:
-        raise SettingsError(f"the reference {reference!r} is not among the forecasts; choose from {', '.join(names)}")
-    periods = Periods(pairing.origins)
-    sums = {key: {name: _Sums(key, pairing, periods) for name in names} for key in ("all", *breakdowns(by))}
-    scored = []
+    pairing = Pairing(forecasts, observations, variable, first, last)
+    pairing.require(Names.of(pairing.variable).mean)
+    events = pairing.variable.events if thresholds is None else thresholds
+    board = Scoreboard(pairing, breakdowns(by), reference, events, JOINT_SCORES)
     for case in pairing:
-        for name in names:
-            terms = _terms(case, name, thresholds)
-            for own in sums.values():
-                own[name].add(case, name, terms)
-        if case.counted.any():
-            scored.append(case.origin)
+        board.add(case)
         if progress:
             progress(pairing.origins.index(case.origin) + 1, len(pairing.origins))
-    if not scored:
-        raise pairing.nothing_to_score()
-    table = pd.concat({key: _table(own, reference) for key, own in sums.items()}, names=["by", "group", "forecast"])
-    period = {"cycles": len(scored), "first_cycle": format_hour(scored[0]), "last_cycle": format_hour(scored[-1])}
-    table.attrs = {"reference": reference, **period}
-    return table
+    return board.table()
 
 
 def breakdowns(by: str | Sequence[str]) -> list[str]:
@@ -76,61 +73,146 @@ def breakdowns(by: str | Sequence[str]) -> list[str]:
     return keys
 
 
-def _terms(case: Case, name: str, thresholds: Sequence[float]) -> dict[str, Array]:
+JointScores = dict[str, Callable[[Array, Array], float]]
+
+
+class Scoreboard:
+    """The running sums behind the table of `verify`. Their size does not grow with the number of cycles."""
+
+    def __init__(
+        self, pairing: Pairing, by: Sequence[str], reference: str | None, events: Sequence[float], joint: JointScores
+    ) -> None:
+        names = pairing.names
+        if reference is not None and reference not in names:
+            why = f"no weather model forecasts {pairing.variable.name} itself, so " * (reference == RAW)
+            raise SettingsError(
+                f"{why}the reference {reference!r} is not among the forecasts; choose from {', '.join(names)}"
+            )
+        self.reference = reference or next((name for name in USUAL_REFERENCES if name in names), None)
+        self.scored: list[int] = []  # origins
+        self._pairing, self._events, periods = pairing, events, Periods(pairing.origins)
+        groupings = {key: _grouping(key, pairing) for key in ("all", *by)}
+        self._sums = {key: {name: _Sums(own, periods, joint) for name in names} for key, own in groupings.items()}
+
+    def add(self, case: Case) -> None:
+        terms = {name: _terms(case, name, self._pairing.variable, self._events) for name in case.forecasts}
+        reference = terms[self.reference]["crps"] if self.reference else np.full(case.counted.sum(), np.nan)
+        for sums in self._sums.values():
+            for name, own in sums.items():
+                own.add(case, name, terms[name], reference)
+        if case.counted.any():
+            self.scored.append(case.origin)
+
+    def table(self) -> pd.DataFrame:
+        if not self.scored:
+            raise self._pairing.nothing_to_score()
+        table = pd.concat({key: _table(own) for key, own in self._sums.items()}, names=["by", "group", "forecast"])
+        variable = self._pairing.variable
+        table.attrs = {
+            "variable": variable.name,
+            "units": variable.units,
+            **({"accumulation_hours": self._pairing.summed_hours} if variable.is_sum else {}),
+            "reference": self.reference,
+            "cycles": len(self.scored),
+            "first_cycle": format_hour(self.scored[0]),
+            "last_cycle": format_hour(self.scored[-1]),
+        }
+        return table
+
+
+def _terms(case: Case, name: str, variable: Variable, events: Sequence[float]) -> dict[str, Array]:
     """By score, the term of each pair that counts."""
-    observed = case.observed[case.counted]
+    observed, forecast = case.observed[case.counted], case.forecasts[name]
+    mean, chance = forecast.mean[case.counted], _zero_chance(case, name, variable)
     if name == RAW:
-        raw = case.raw[case.counted]
-        calm = (raw <= CALM_THRESHOLD).astype(float)
-        exceeding = {speed: (raw > speed).astype(float) for speed in thresholds}
-        return point_scores(raw, raw, observed) | brier_scores(calm, exceeding, observed)
-    margins = case.margins(name)
-    exceeding = {speed: 1 - margins.cdf(np.full(len(observed), speed)) for speed in thresholds}
-    pit = margins.pit(observed, seeded(case.origin))
-    scores = distribution_scores(margins, case.forecasts[name][MEAN][case.counted], observed, pit)
-    return scores | brier_scores(margins.calm, exceeding, observed)
+        terms = point_scores(mean, mean, observed)
+        exceeding = {value: (mean > value).astype(float) for value in events}
+    else:
+        margins = case.margins(name)
+        terms = distribution_scores(margins, mean, observed, margins.pit(observed, seeded(case.origin)))
+        exceeding = {value: 1 - margins.cdf(np.full(len(observed), value)) for value in events}
+    if chance is not None:
+        word = Names.of(variable).zero.removesuffix("_probability")
+        terms |= zero_scores(word, chance[case.counted], is_zero(observed, forecast.zero_below))
+    terms |= brier_scores(exceeding, observed)
+    return terms if case.capacities is None else terms | in_percent(terms, case.capacities)
+
+
+def _zero_chance(case: Case, name: str, variable: Variable) -> Array | None:
+    forecast = case.forecasts[name]
+    if name == RAW and variable.zero_below is not None:
+        return is_zero(forecast.mean, forecast.zero_below).astype(float)
+    return forecast.zero
+
+
+class _Grouping(NamedTuple):
+    labels: Sequence[Any] | pd.Index
+    place: Callable[[Case, str], ArrayLike]  # of each (lead, station) of a forecast, among the labels
+
+
+def _grouping(by: str, pairing: Pairing) -> _Grouping:
+    def tenth(case: Case, name: str) -> ArrayLike:
+        chance = np.nan_to_num(np.asarray(_zero_chance(case, name, pairing.variable)))
+        return (BINS * chance).astype(int).clip(0, BINS - 1)
+
+    match by:
+        case "lead":
+            return _Grouping(pairing.leads, lambda *_: np.arange(len(pairing.leads))[:, None])
+        case "station":
+            return _Grouping(pairing.stations, lambda *_: np.arange(len(pairing.stations)))
+        case "season":
+            return _Grouping(SEASONS, lambda case, _: int(format_hour(case.origin)[5:7]) % 12 // 3)
+        case "level":
+            edges = pairing.level_edges()
+            return _Grouping(LEVEL_NAMES, lambda case, name: case.level(name, edges[name]))
+        case "zero_probability":
+            if pairing.variable.zero_below is None:
+                raise SettingsError(f"{pairing.variable.name} has no mass at zero, so scores cannot be split by it")
+            pairing.require(Names.of(pairing.variable).zero)
+            return _Grouping(TENTHS, tenth)
+    return _Grouping(["all"], lambda *_: 0)
 
 
 class _Sums:
-    """One forecast's running sums, by group. Their size does not grow with the number of cycles."""
+    """One forecast's running sums, by group."""
 
-    def __init__(self, by: str, pairing: Pairing, periods: Periods) -> None:
-        groups: dict[str, Any] = {"all": ["all"], "lead": pairing.leads, "station": pairing.stations, "season": SEASONS}
-        self.by, self.labels, self.periods = by, list(groups[by]), periods
-        self.totals: dict[str, Array] = defaultdict(lambda: np.zeros(len(self.labels)))
-        self.vectors = {score: np.zeros(len(self.labels)) for score in JOINT_SCORES}  # how many were scored
-        self.pairs, self.missed = np.zeros((2, len(self.labels)), dtype=np.int64)
-        self.crps_by_period = np.zeros((periods.count, len(self.labels)))
+    def __init__(self, grouping: _Grouping, periods: Periods, joint: JointScores) -> None:
+        self.grouping, self.periods, self.joint, size = grouping, periods, joint, len(grouping.labels)
+        self.totals: dict[str, Array] = defaultdict(lambda: np.zeros(size))
+        self.vectors = {score: np.zeros(size) for score in joint}  # how many were scored
+        self.pairs, self.missed = np.zeros((2, size), dtype=np.int64)
+        self.compared = np.zeros((2, periods.count, size))  # its CRPS and the reference's, where both have one
 
-    def add(self, case: Case, name: str, terms: dict[str, Array]) -> None:
-        groups, counted, size = self._groups(case), case.counted, len(self.labels)
-        own = groups[counted]
+    def add(self, case: Case, name: str, terms: dict[str, Array], reference: Array) -> None:
+        groups, size = np.broadcast_to(self.grouping.place(case, name), case.observed.shape), len(self.pairs)
+        self.missed += np.bincount(groups[case.missed[name]], minlength=size)
+        scored = case.counted & ~case.missed[name]  # the raw forecast alone may lack some
+        if not (held := scored[case.counted]).all():
+            terms, reference = {score: values[held] for score, values in terms.items()}, reference[held]
+        own, both = groups[scored], np.isfinite(reference)
         self.pairs += np.bincount(own, minlength=size)
-        if name != RAW:
-            self.missed += np.bincount(groups[case.missed[name]], minlength=size)
         for score, values in terms.items():
             self.totals[score] += np.bincount(own, values, size)
-        self.crps_by_period[self.periods.of_origin[case.origin]] += np.bincount(own, terms["crps"], size)
+        for by_period, crps in zip(self.compared, (terms["crps"], reference), strict=True):
+            by_period[self.periods.of_origin[case.origin]] += np.bincount(own[both], crps[both], size)
+        if self.joint:
+            self._add_joint(own, case.forecasts[name].members[scored], case.observed[scored])
 
-        members = (case.raw[..., None] if name == RAW else case.forecasts[name][MEMBERS])[counted]
-        observed = case.observed[counted]
-        for group, rows in _rows_by_group(own):
-            for score, rule in JOINT_SCORES.items():
+    def columns(self) -> dict[str, NDArray[Any]]:
+        with np.errstate(invalid="ignore"):
+            names = dict.fromkeys([*self.totals, *self.joint])
+            means = {score: self.totals[score] / self.vectors.get(score, self.pairs) for score in names}
+        roots = {score: np.sqrt(mean) for score, mean in means.items() if score.startswith("rmse")}
+        estimates = skill(self.compared[0], self.compared[1], self.periods.block)
+        skills = dict(zip(("skill", "skill_lower", "skill_upper"), estimates, strict=True))
+        return means | roots | skills | {"pairs": self.pairs, "missed": self.missed}
+
+    def _add_joint(self, groups: NDArray[np.intp], members: Array, observed: Array) -> None:
+        for group, rows in _rows_by_group(groups):
+            for score, rule in self.joint.items():
                 if np.isfinite(value := rule(members[rows], observed[rows])):
                     self.totals[score][group] += value
                     self.vectors[score][group] += 1
-
-    def means(self) -> dict[str, NDArray[Any]]:
-        with np.errstate(invalid="ignore"):
-            names = dict.fromkeys([*self.totals, *JOINT_SCORES])
-            means = {score: self.totals[score] / self.vectors.get(score, self.pairs) for score in names}
-        return means | {"rmse": np.sqrt(means["rmse"]), "pairs": self.pairs, "missed": self.missed}
-
-    def _groups(self, case: Case) -> NDArray[np.intp]:
-        leads, stations = np.indices(case.observed.shape)
-        month = int(format_hour(case.origin)[5:7])
-        group = {"all": 0, "lead": leads, "station": stations, "season": month % 12 // 3}[self.by]
-        return np.broadcast_to(np.asarray(group), leads.shape)
 
 
 def _rows_by_group(groups: NDArray[np.intp]) -> Iterator[tuple[int, NDArray[np.intp]]]:
@@ -139,13 +221,12 @@ def _rows_by_group(groups: NDArray[np.intp]) -> Iterator[tuple[int, NDArray[np.i
     return zip(present.tolist(), np.split(order, starts)[1:], strict=True)
 
 
-def _table(sums: dict[str, _Sums], reference: str) -> pd.DataFrame:
+def _table(sums: dict[str, _Sums]) -> pd.DataFrame:
     """Indexed by (group, forecast), without the groups that were never observed."""
-    parts = []
-    for name, own in sums.items():
-        estimates = skill(own.crps_by_period, sums[reference].crps_by_period, own.periods.block)
-        columns = own.means() | dict(zip(("skill", "skill_lower", "skill_upper"), estimates, strict=True))
-        parts.append(pd.DataFrame({"group": pd.Series(own.labels, dtype=object), "forecast": name, **columns}))
+    parts = [
+        pd.DataFrame({"group": pd.Series(list(own.grouping.labels), dtype=object), "forecast": name, **own.columns()})
+        for name, own in sums.items()
+    ]
     table = pd.concat(parts).sort_index(kind="stable").set_index(["group", "forecast"])
     table = table[table.groupby("group", sort=False)["missed"].transform("sum") + table["pairs"] > 0]
     last = [column for column in table if str(column).startswith("pit_")]

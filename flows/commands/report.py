@@ -4,7 +4,8 @@ from typing import Annotated
 
 import typer
 
-from flows.commands.options import Observations, Stations
+from flows.commands.options import Stations, VariableName
+from flows.commands.verify import ObservationSources
 from flows.console import out, working
 
 
@@ -13,7 +14,8 @@ def report(
         str | None, typer.Argument(metavar="[DIR]", help="A backtest's folder, or one store. Default: the site's.")
     ] = None,
     config: Annotated[str | None, typer.Option(metavar="FILE", help="The site file.")] = None,
-    observations: Observations = None,
+    observations: ObservationSources = None,
+    variable: VariableName = None,
     stations: Stations = None,
     cycle: Annotated[str | None, typer.Option(metavar="TIME", help="Default: the newest published.")] = None,
     output: Annotated[str, typer.Option(metavar="FILE.html", help="The page to write.")] = "report.html",
@@ -28,6 +30,7 @@ def report(
             config=config,
             folder=folder,
             observations=observations,
+            variable=variable,
             stations=stations,
             cycle=cycle,
             simulated=simulated,

@@ -6,8 +6,12 @@ from typing import Annotated
 
 import typer
 
-from flows.commands.options import Observations, comma_separated
+from flows.commands.options import VariableName, comma_separated
 from flows.console import out, working
+
+ObservationSources = Annotated[
+    list[str] | None, typer.Option("--observations", metavar="PATH", help="The observations. Repeat it for more.")
+]
 
 
 class Format(enum.StrEnum):
@@ -20,12 +24,18 @@ def verify(
     stores: Annotated[
         list[str] | None, typer.Argument(metavar="[STORE]...", help="Published stores. Default: the site's.")
     ] = None,
-    observations: Observations = None,
+    observations: ObservationSources = None,
+    variable: VariableName = None,
     config: Annotated[str | None, typer.Option(metavar="FILE", help="A site, for its stores and its archive.")] = None,
     reference: Annotated[
-        str, typer.Option(metavar="STORE|nwp", help="What skill is measured against; nwp is the raw forecast.")
-    ] = "nwp",
-    by: Annotated[str | None, typer.Option(metavar="lead,station,season", help="Add these breakdowns.")] = None,
+        str | None,
+        typer.Option(
+            metavar="STORE|nwp", help="What skill is measured against. Default: nwp, the raw forecast, or climatology."
+        ),
+    ] = None,
+    by: Annotated[
+        str | None, typer.Option(metavar="A,B", help="Add breakdowns: lead, station, season, level, zero_probability.")
+    ] = None,
     start: Annotated[str | None, typer.Option("--from", metavar="TIME", help="The first cycle to score.")] = None,
     end: Annotated[str | None, typer.Option("--to", metavar="TIME", help="The last cycle.")] = None,
     form: Annotated[
@@ -41,11 +51,12 @@ def verify(
         from calibrator.store.output import check_output, write_output
 
         if output is not None:
-            check_output(output, [observations, *input_files(config)])
+            check_output(output, [*(observations or ()), *input_files(config)])
         scores = verify_stores(
             stores or (),
             config=config,
             observations=observations,
+            variable=variable,
             reference=reference,
             by=comma_separated(by) or (),
             start=start,

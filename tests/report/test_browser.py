@@ -76,7 +76,7 @@ def test_every_chart_is_drawn_within_the_screen(show, whole, width):
     page = show(whole, width)
     page.select_option("#station", "S3")
     assert Path(whole).stat().st_size < 5e6
-    assert page.locator(".chart").count() == page.locator(".chart:has(svg path)").count() == 15
+    assert page.locator(".chart").count() == page.locator(".chart:has(svg path)").count() == 17
     assert page.evaluate("document.documentElement.scrollWidth") == width
     expect(page.get_by_text("Simulated data.")).to_be_in_viewport()
 
@@ -95,7 +95,7 @@ def test_choosing_a_station_or_a_model_changes_the_chart(show, whole):
 def test_a_click_on_the_map_chooses_the_station_there(show, whole, world):
     page, northernmost = show(whole), world.ids[world.sites.latitude.argmax()]
     page.select_option("#station", northernmost)
-    ring, frame = (page.locator(f"#map {part}").bounding_box() for part in (".chosen", ".wash"))
+    ring, frame = (page.locator(f"#map {part}").bounding_box() for part in (".chosen", ".sea"))
     assert ring["y"] < frame["y"] + frame["height"] / 4
     page.select_option("#station", "007")
     page.mouse.click(ring["x"] + ring["width"] / 2, ring["y"] + ring["height"] / 2)

@@ -1,4 +1,4 @@
-"""Published stores whose true distribution is known: max(0, N(centre, 1)), correlated over the hours."""
+"""Published stores whose true distribution is known: N(centre, 1) within the variable's bounds, correlated in time."""
 
 import numpy as np
 import xarray as xr
@@ -6,8 +6,9 @@ from scipy.signal import lfilter
 from scipy.stats import norm
 
 from calibrator.core.hours import parse_hour, to_times
+from calibrator.core.naming import store_name
 from calibrator.core.sites import Sites
-from calibrator.core.variables import WIND
+from calibrator.core.variables import WIND, target
 from calibrator.store.folder import open_folder
 from calibrator.store.published import PublishedStore
 from calibrator.store.schema import LEVELS, Heading, field_cycle, station_cycle
@@ -23,43 +24,54 @@ def persistent(random, shape):
 
 
 class World:
-    def __init__(self, cycles=20, stations=4, *, leads=24, every=24, members=20, wind=0.0):
+    """`wind` shifts the centres. A farm's capacity is 3.3 MW, and its forecast wind four times its centre."""
+
+    def __init__(self, cycles=20, stations=4, *, leads=24, every=24, members=20, wind=0.0, variable=WIND.name, step=1):
         random = np.random.default_rng(0)
         self.ids = [f"S{number}" for number in range(stations)] if isinstance(stations, int) else list(stations)
         count, hours = len(self.ids), np.arange(every * cycles + leads)
         self.origins, self.leads, self.members = [START + every * cycle for cycle in range(cycles)], leads, members
+        self.variable, self.step, self.settings = target(variable), step, {}
+        self.bounds = (-np.inf if self.variable.zero_below is None else 0, 3.3 if variable == "power" else np.inf)
         self.centre = wind + random.uniform(0.5, 3, count) + np.sin(hours / 4)[:, None]
-        self.sites = Sites.at(self.ids, random.uniform(-22, -15, count), random.uniform(-50, -40, count))
-        speed = np.maximum(self.centre + persistent(random, self.centre.shape), 0).astype(np.float32)
-        speed[random.random(speed.shape) < 0.05] = np.nan
-        self.observations = xr.Dataset(
-            {"wind_speed": (("time", "station"), speed, {"units": "m s-1"})},
-            {"time": to_times(START + hours), "station": self.ids},
+        places = random.uniform(-22, -15, count), random.uniform(-50, -40, count)
+        self.sites = Sites.at(self.ids, *places, capacity=self.bounds[1])
+        values = np.clip(self.centre + persistent(random, self.centre.shape), *self.bounds).astype(np.float32)
+        values[random.random(values.shape) < 0.05] = np.nan
+        self.truth = xr.DataArray(values, {"time": to_times(START + hours), "station": self.ids})
+        if self.variable.is_sum and step > 1:  # half of a step's sum falls in its first hour, and half in its last
+            ends = np.minimum(-(-hours // step) * step, hours[-1])
+            values = values[ends] * np.where(hours % step < 2, np.float32(0.5), np.float32(0))[:, None]
+        self.observations = (
+            self.truth.copy(data=values).assign_attrs(units=self.variable.units).to_dataset(name=variable)
         )
 
     def cycle(self, name, origin, *, spread=1.0, shift=0.0, coherent=True, failed=()):
         """As stored. With the defaults the forecast is the truth's own distribution."""
-        true = self.centre[origin - START + 1 :][: self.leads]
+        true = self.centre[origin - START + np.arange(self.step, self.leads + 1, self.step)]
         centre, random = true + shift, np.random.default_rng(origin)
         shape = (*centre.shape, self.members)
         draws = persistent(random, shape) if coherent else random.normal(size=shape)
-        quantiles = np.maximum(centre[..., None] + spread * norm.ppf(LEVELS), 0)
+        quantiles = np.clip(centre[..., None] + spread * norm.ppf(LEVELS), *self.bounds)
+        low, high = ((np.clip(bound, -99, 99) - centre) / spread for bound in self.bounds)
         values = {
-            "wind_speed_quantile": quantiles,
-            "wind_speed_median": quantiles[..., 11],
-            "wind_speed_member": np.maximum(centre[..., None] + spread * draws, 0),
-            "wind_speed_mean": centre * norm.cdf(centre / spread) + spread * norm.pdf(centre / spread),
-            "calm_probability": norm.cdf(-centre / spread),
+            "quantile": quantiles,
+            "median": quantiles[..., 11],
+            "member": np.clip(centre[..., None] + spread * draws, *self.bounds),
+            "mean": centre + spread * (norm.pdf(low) + low * norm.cdf(low) - norm.pdf(high) + high * norm.sf(high)),
+            **({} if self.variable.zero_below is None else {"zero": norm.cdf(low)}),
         }
         for array in values.values():
             array[:, list(failed)] = np.nan
-        values |= {"nwp_wind_speed": true + 1.5, "quality_flag": np.zeros(centre.shape)}
-        return station_cycle(heading(name, origin, values, self.provenance(origin)), self.sites, by_part(values))
+        values |= {"nwp_hub_wind_speed": 4 * true.clip(0)} if self.variable.has_capacity else {"raw": true + 1.5}
+        values["quality_flag"] = np.zeros(centre.shape)
+        return station_cycle(self._heading(name, origin, self.provenance(origin)), self.sites, values)
 
     def provenance(self, origin):
         count, day = len(self.ids), (origin - START) / 24
         return {
             "code_version": "0",
+            "settings": self.settings,
             "runs": ["2024-02-19T12"],
             "observations": {"hours": 24, "used": 1, "rejected": 0, "stations_reporting": count, "stations": count},
             "parameters": [{"block": block, "lambda": 0.4 + block / 10, "phi": 0.01 + day / 1e4} for block in range(3)],
@@ -73,22 +85,28 @@ class World:
         return xr.decode_cf(whole, decode_timedelta=True)
 
     def publish(self, location, name="ideal", origins=None, **options):
-        return _append(location, name, [self.cycle(name, origin, **options) for origin in origins or self.origins])
+        cycles = [self.cycle(name, origin, **options) for origin in origins or self.origins]
+        return _append(location, store_name(name, self.variable), cycles)
 
     def publish_field(self, location, name="ideal"):
         """Of the last cycle. The median is a tenth of the lead, plus 1 m/s for each degree north of 22°S."""
         latitude, longitude = np.meshgrid(np.linspace(-22, -15, 8), np.linspace(-50, -40, 11), indexing="ij")
-        median = np.arange(1, self.leads + 1)[:, None, None] / 10 + latitude + 22
-        values = {"nwp_wind_speed": median + 1, "wind_speed_median": median, "wind_speed_margin_of_error": median / 4}
+        median = np.arange(self.step, self.leads + 1, self.step)[:, None, None] / 10 + latitude + 22
+        values = {"median": median, "margin_of_error": median / 4} | (
+            {} if self.variable.stand_in else {"raw": median + 1}
+        )
         return _append(
             location,
-            f"{name}_field",
-            [field_cycle(heading(name, self.origins[-1], values, {}), latitude, longitude, values)],
+            f"{store_name(name, self.variable)}_field",
+            [field_cycle(self._heading(name, self.origins[-1], {}), latitude, longitude, values)],
         )
 
     def save_observations(self, folder):
         self.observations.to_netcdf(folder / "observations.nc")
         return folder / "observations.nc"
+
+    def _heading(self, name, origin, provenance):
+        return Heading(name, self.variable, origin, range(self.step, self.leads + 1, self.step), provenance)
 
 
 def _append(location, name, cycles):
@@ -97,11 +115,3 @@ def _append(location, name, cycles):
     store.append(cycles)
     folder.close()
     return store.location
-
-
-def heading(name, origin, values, provenance):
-    return Heading(name, WIND, origin, range(1, len(values["wind_speed_median"]) + 1), provenance)
-
-
-def by_part(values):
-    return {name.removeprefix("wind_speed_"): array for name, array in values.items()}

@@ -1,8 +1,8 @@
-// The charts over time, lead and rank.
+// The charts over time and lead.
 
 const fans = {
-  hours: range(data.fans.hours).map((index) => data.fans.first + index),
-  raw: unpack(data.fans.raw),
+  hours: range(data.fans.hours).map((index) => data.fans.first + index * data.fans.step),
+  raw: data.fans.raw ? unpack(data.fans.raw) : () => NaN,
   observed: unpack(data.fans.observed),
   rejected: unpack(data.fans.rejected),
   quantiles: new Map(Object.entries(data.fans.models).map(([name, model]) => [name, unpack(model.quantiles)])),
@@ -11,54 +11,81 @@ const fans = {
 /** One station's values by hour. `quantiles` are those at 5, 25, 50, 75 and 95%. */
 function stationSeries(station, model) {
   const cells = fans.hours.map((_, hour) => hour * data.stations.ids.length + station);
+  const capacity = data.stations.capacity?.[station];
+  const values = (at) => cells.map((cell) => at(cell) * (capacity ?? 1));
   return {
+    capacity,
     raw: cells.map(fans.raw),
-    observed: cells.map(fans.observed),
-    rejected: cells.map(fans.rejected),
-    quantiles: range(5).map((level) => cells.map((cell) => fans.quantiles.get(model)(5 * cell + level))),
+    observed: values(fans.observed),
+    rejected: values(fans.rejected),
+    quantiles: range(5).map((level) => values((cell) => fans.quantiles.get(model)(5 * cell + level))),
   };
 }
 
-function drawFan(box, station, model) {
+const decimalsFor = (capacity) => (capacity ? clamp(2 - Math.floor(Math.log10(capacity)), 0, 4) : 1);
+
+// A sum is drawn across the hours that it covers, which end at its time.
+const fanStart = fans.hours[0] - (data.variable.sum ? data.fans.step : 0);
+const fanPlaces = fans.hours.map((hour) => hour - (data.variable.sum ? data.fans.step / 2 : 0));
+const across = (values) => (data.variable.sum ? values.flatMap((value) => [value, value]) : values);
+const fanEdges = data.variable.sum ? fans.hours.flatMap((hour) => [hour - data.fans.step, hour]) : fans.hours;
+const fanTimeText = (hour) => (data.variable.sum ? `${data.fans.step} h to ` : "") + timeText(hour);
+
+function fanFrame(box, options) {
+  const x = [fanStart, fans.hours.at(-1)];
+  return frame(box, { x, xTicks: (most) => timeTicks(...x, most), left: 34, ...options });
+}
+
+function drawFan(box, { quantiles, observed, raw = [], rejected = [], capacity }) {
   const { hours } = fans;
-  const { raw, observed, rejected, quantiles } = stationSeries(station, model);
-  const top = 1.08 * largest([1, ...raw, ...observed, ...quantiles[4]]);
-  const plot = frame(box, {
-    height: clamp(0.56 * box.clientWidth, 270, 376),
-    x: [hours[0], hours.at(-1)],
-    y: [0, top],
-    xTicks: (most) => timeTicks(hours[0], hours.at(-1), most),
-    xTitle: "Time (UTC)",
-    yTitle: "m/s",
-    left: 26,
-  });
+  const values = [...raw, ...observed, ...quantiles[0], ...quantiles[4], capacity];
+  const low = data.variable.fromZero || !values.some(known) ? 0 : smallest(values);
+  const span = capacity ? largest(values) : largest([1, largest(values) - low]);
+  const y = [data.variable.fromZero ? 0 : low - 0.08 * span, low + 1.08 * span];
+  const yTitle = data.variable.unit + (data.variable.sum ? ` in ${data.fans.step} h` : "");
+  const plot = fanFrame(box, { height: clamp(0.56 * box.clientWidth, 270, 376), y, xTitle: "Time (UTC)", yTitle });
   markOrigin(plot);
-  for (const past of [true, false]) {
-    const own = (values) => values.map((value, index) => (hours[index] <= data.origin === past ? value : NaN));
-    const part = { ...plot, svg: add(plot.svg, "g", { opacity: past ? 0.6 : 1 }) };
-    band(part, hours, own(quantiles[0]), quantiles[4], { class: "outer" });
-    band(part, hours, own(quantiles[1]), quantiles[3], { class: "inner" });
-    line(part, hours, own(raw), lineStyle("nwp"));
-    line(part, hours, own(quantiles[2]), { class: "median" });
+  if (capacity) {
+    guide(plot, capacity);
+    add(plot.svg, "text", { x: plot.right, y: plot.y(capacity) - 5, "text-anchor": "end" }, "Capacity");
   }
-  const marks = (values, shape) =>
-    values.map((value, index) => (known(value) ? shape(plot.x(hours[index]), plot.y(Math.min(value, top))) : "")).join("");
-  add(plot.svg, "path", { class: "observed", d: marks(observed, (x, y) => dot(x, y, box.clientWidth < 500 ? 1.8 : 2.5)) });
-  add(plot.svg, "path", { class: "rejected", d: marks(rejected, cross) });
-  readout(plot, hours, (index) => {
-    const [lower, , median, , upper] = quantiles.map((values) => values[index]);
+  for (const past of [true, false]) {
+    const own = (series) => across(series.map((value, index) => (hours[index] <= data.origin === past ? value : NaN)));
+    const part = { ...plot, svg: add(plot.svg, "g", { opacity: past ? 0.6 : 1 }) };
+    band(part, fanEdges, own(quantiles[0]), own(quantiles[4]), { class: "outer" });
+    band(part, fanEdges, own(quantiles[1]), own(quantiles[3]), { class: "inner" });
+    line(part, fanEdges, own(raw), lineStyle("nwp"));
+    line(part, fanEdges, own(quantiles[2]), { class: "median" });
+  }
+  const radius = box.clientWidth < 7 * hours.length ? 1.8 : 2.5;
+  add(plot.svg, "path", { class: "observed", d: marks(plot, fanPlaces, observed, (...at) => dot(...at, radius)) });
+  add(plot.svg, "path", { class: "rejected", d: marks(plot, fanPlaces, rejected, cross) });
+  const decimals = decimalsFor(capacity);
+  const text = (value) => valueText(value, decimals);
+  readout(plot, fanPlaces, (index) => {
+    const [lower, , median, , upper] = quantiles.map((series) => series[index]);
     return [
-      timeText(hours[index]),
-      `Median: ${speedText(median)}`,
-      ...(known(median) ? [`90%: ${lower.toFixed(1)} to ${speedText(upper)}`] : []),
-      `Raw: ${speedText(raw[index])}`,
-      known(rejected[index]) ? `Rejected: ${speedText(rejected[index])}` : `Observed: ${speedText(observed[index])}`,
+      fanTimeText(hours[index]),
+      `Median: ${text(median)}`,
+      ...(known(median) ? [`90%: ${lower.toFixed(decimals)} to ${text(upper)}`] : []),
+      ...(known(raw[index]) ? [`Raw: ${text(raw[index])}`] : []),
+      known(rejected[index]) ? `Rejected: ${text(rejected[index])}` : `Observed: ${text(observed[index])}`,
     ];
   });
 }
 
+/** The probability that a sum is more than zero, under its fan. */
+function drawChance(box, station, model) {
+  const chance = unpack(data.fans.models[model].chance);
+  const first = fans.hours.indexOf(data.origin) + 1;
+  const values = fans.hours.map((_, index) => (index < first ? NaN : chance((index - first) * data.stations.ids.length + station)));
+  const plot = fanFrame(box, { height: 96, y: [0, 1], yTicks: percentTicks(1, 2), yTitle: "Chance of any" });
+  band(plot, fanEdges, across(values.map((value) => 0 * value)), across(values), { class: "accepted" });
+  readout(plot, fanPlaces, (index) => [fanTimeText(fans.hours[index]), `Chance: ${percentText(values[index])}`]);
+}
+
 function markOrigin(plot) {
-  const x = plot.x(data.origin + 0.5);
+  const x = plot.x(data.origin + (data.variable.sum ? 0 : data.fans.step / 2));
   add(plot.backdrop, "rect", { class: "wash", x: plot.left, y: plot.top, width: x - plot.left, height: plot.bottom - plot.top });
   add(plot.svg, "path", { class: "axis", d: `M${x},2V${plot.bottom}` });
   if (x > 140) add(plot.svg, "text", { x: x - 7, y: 12, "text-anchor": "end" }, "Earlier forecasts");
@@ -66,46 +93,27 @@ function markOrigin(plot) {
 }
 
 function drawCrps(box) {
-  const { leads, crps } = data.record;
+  const { leads, crps, unit } = data.record;
   const plot = frame(box, {
     height: 250,
     x: [0, leads.at(-1)],
     y: [0, 1.1 * largest([0.1, ...Object.values(crps).flat()])],
     xTicks: (most) => {
-      const step = [1, 3, 6, 12, 24].find((hours) => leads.length / hours <= most) ?? 48;
+      const step = [1, 3, 6, 12, 24].find((hours) => leads.at(-1) / hours <= most) ?? 48;
       return multiples(step, 0, leads.at(-1)).map((lead) => [lead, String(lead)]);
     },
     xTitle: "Lead (hours)",
-    yTitle: "m/s",
+    yTitle: unit,
   });
   const models = Object.entries(crps);
-  for (const [model, values] of models.toReversed()) line(plot, leads, values, lineStyle(model));
+  for (const [model, values] of models.toReversed()) {
+    line(plot, leads, values, lineStyle(model));
+    if (leads.length <= 12) add(plot.svg, "path", { fill: data.styles[model][0], d: marks(plot, leads, values, (...at) => dot(...at, 3)) });
+  }
   readout(plot, leads, (index) => [
     `Lead ${leads[index]} h`,
-    ...models.map(([model, values]) => `${model === "nwp" ? "Raw" : model}: ${values[index]?.toFixed(3) ?? "–"} m/s`),
+    ...models.map(([model, values]) => `${model === "nwp" ? "Raw" : model}: ${values[index]?.toFixed(3) ?? "–"} ${unit}`),
   ]);
-}
-
-function drawHistogram(box) {
-  const shares = (counts) => counts.map((count) => (100 * count) / counts.reduce((sum, other) => sum + other));
-  const { model, kind } = box.dataset;
-  const counts = data.record.histograms[model][kind];
-  const top = largest([20, ...Object.values(data.record.histograms[model]).flatMap(shares)]);
-  const plot = frame(box, {
-    height: 130,
-    x: [0, counts.length],
-    y: [0, top],
-    xTicks: () => [[0, kind === "pit" ? "0" : "low"], [counts.length, kind === "pit" ? "1" : "high"]],
-    yTicks: numberTicks(0, top, 3, (share) => `${share}%`),
-    left: top < 100 ? 31 : 38,
-  });
-  shares(counts).forEach((share, bin) => {
-    const size = { width: plot.x(1) - plot.x(0) - 1, height: plot.bottom - plot.y(share) };
-    add(plot.svg, "rect", { x: plot.x(bin) + 0.5, y: plot.y(share), ...size, fill: data.styles[model][0], opacity: 0.8 });
-  });
-  add(plot.svg, "path", { class: "ideal", d: `M${plot.left},${plot.y(100 / counts.length)}H${plot.right}` });
-  const centres = counts.map((_, bin) => bin + 0.5);
-  readout(plot, centres, (bin) => [`${shares(counts)[bin].toFixed(1)}%`, `${counts[bin]} observations`]);
 }
 
 function drawParameter(box, histories) {

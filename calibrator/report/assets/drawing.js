@@ -14,15 +14,17 @@ const dateOf = (hour) => new Date(hour * 3600e3);
 const dayText = (hour) => `${dateOf(hour).getUTCDate()} ${MONTHS[dateOf(hour).getUTCMonth()]}`;
 const clockText = (hour) => dateOf(hour).toISOString().slice(11, 16);
 const timeText = (hour) => `${dayText(hour)} ${clockText(hour)} UTC`;
-const speedText = (speed) => (known(speed) ? `${speed.toFixed(1)} m/s` : "none");
+const valueText = (value, decimals = 1, unit = data.variable.unit) => (known(value) ? `${value.toFixed(decimals)} ${unit}` : "none");
+const percentText = (share) => (known(share) ? `${(100 * share).toFixed(1)}%` : "–");
+const percentTicks = (top, most) => numberTicks(0, top, most, (share) => `${+(100 * share).toPrecision(6)}%`);
 
-/** A function from a flat index to m/s, or NaN. */
-function unpack({ bytes, step, data: text }) {
+/** A function from a flat index to a value, or NaN. */
+function unpack({ bytes, low, step, data: text }) {
   const binary = atob(text);
   return (index) => {
-    const low = binary.charCodeAt(bytes * index);
-    const count = bytes === 2 ? low + 256 * binary.charCodeAt(2 * index + 1) : low;
-    return count === 256 ** bytes - 1 ? NaN : count * step;
+    const first = binary.charCodeAt(bytes * index);
+    const count = bytes === 2 ? first + 256 * binary.charCodeAt(2 * index + 1) : first;
+    return count === 256 ** bytes - 1 ? NaN : low + count * step;
   };
 }
 
@@ -111,6 +113,12 @@ function band(plot, xs, lower, upper, attributes) {
 const dot = (x, y, radius) =>
   `M${(x - radius).toFixed(1)},${y.toFixed(1)}a${radius},${radius} 0 1 0 ${2 * radius},0a${radius},${radius} 0 1 0 ${-2 * radius},0`;
 const cross = (x, y) => `M${x - 3},${y - 3}l6,6m0,-6l-6,6`;
+
+/** A shape at each known point, held within the frame. */
+const marks = (plot, xs, ys, shape) =>
+  ys.map((y, index) => (known(y) && known(xs[index]) ? shape(plot.x(xs[index]), plot.y(clamp(y, plot.y.low, plot.y.high))) : "")).join("");
+
+const guide = (plot, y) => add(plot.svg, "path", { class: "ideal", d: `M${plot.left},${plot.y(y)}H${plot.right}` });
 
 function lineStyle(model) {
   const [stroke, dashes] = data.styles[model];

@@ -14,7 +14,7 @@ function shadesOf(ramp) {
   });
 }
 
-const shadeOf = (speed, top) => clamp(Math.floor((SHADES * speed) / top), 0, SHADES - 1);
+const shadeOf = (value, [low, high]) => clamp(Math.floor((SHADES * (value - low)) / (high - low)), 0, SHADES - 1);
 
 function degreeText(degrees, [positive, negative], decimals = 3) {
   const angle = +(degrees - 360 * Math.round(degrees / 360)).toFixed(decimals);
@@ -40,63 +40,68 @@ function mapFrame(box, [west, east, south, north], fill) {
   });
 }
 
-function colourBar(box, plot, ramp, top) {
+function colourBar(box, plot, ramp, ends, unit) {
   const svg = add(box, "svg", { width: box.clientWidth, height: 32 });
-  const x = scale([0, top], [plot.left, plot.right]);
+  const x = scale(ends, [plot.left, plot.right]);
   shadesOf(ramp).forEach((colour, shade) => {
     const size = { width: (plot.right - plot.left) / SHADES + 0.6, height: 9 };
-    add(svg, "rect", { x: x((top * shade) / SHADES), y: 6, ...size, fill: `rgb(${colour})` });
+    add(svg, "rect", { x: plot.left + (shade * (plot.right - plot.left)) / SHADES, y: 6, ...size, fill: `rgb(${colour})` });
   });
-  for (const [value, text] of numberTicks(0, top, 6)) {
+  for (const [value, text] of numberTicks(...ends, 6)) {
     add(svg, "text", { x: x(value), y: 29, "text-anchor": "middle" }, text);
   }
-  add(svg, "text", { x: plot.left - 6, y: 14, "text-anchor": "end" }, "m/s");
+  add(svg, "text", { x: plot.left - 6, y: 14, "text-anchor": "end" }, unit);
 }
 
 const placeOf = (plot, station) => [plot.x(data.stations.longitude[station]), plot.y(data.stations.latitude[station])];
 const stationText = (station) => [data.stations.ids[station], data.stations.names[station]].filter(Boolean).join(" · ");
 
-function stationBounds() {
-  const { longitude, latitude } = data.stations;
-  const [west, east, south, north] = [smallest(longitude), largest(longitude), smallest(latitude), largest(latitude)];
-  const margin = Math.max(0.05, 0.05 * Math.max(east - west, north - south));
-  return [west - margin, east + margin, south - margin, north + margin];
+/** Shores and borders, cut off at an area of the plot. */
+function drawOutlines(plot, { bounds, outlines }, area, kind) {
+  const clipped = add(plot.svg, "svg", { ...area, viewBox: `${area.x} ${area.y} ${area.width} ${area.height}` });
+  const [x, y] = [plot.x(bounds[0]), plot.y(bounds[2])];
+  const transform = `matrix(${plot.x(bounds[0] + outlines.unit) - x} 0 0 ${plot.y(bounds[2] + outlines.unit) - y} ${x} ${y})`;
+  add(clipped, "path", { class: `outline ${kind}`, transform, d: outlines.shores });
+  add(clipped, "path", { class: "outline border", transform, d: outlines.borders });
 }
 
 function drawStations(box, chosen, model, choose) {
-  const plot = mapFrame(box, stationBounds(), clamp(0.78 * box.clientWidth, 240, 340));
-  add(plot.backdrop, "path", { class: "wash", d: `M${plot.left},${plot.top}H${plot.right}V${plot.bottom}H${plot.left}Z` });
-  const speeds = data.fans.models[model].average;
-  const places = speeds.map((_, station) => placeOf(plot, station));
+  const plot = mapFrame(box, data.stations.bounds, clamp(0.78 * box.clientWidth, 240, 340));
+  const area = { x: plot.left, y: plot.top, width: plot.right - plot.left, height: plot.bottom - plot.top };
+  add(plot.svg, "rect", { class: "sea", ...area });
+  drawOutlines(plot, data.stations, area, "land");
+  const { ends, unit } = data.fans.map;
+  const values = data.fans.models[model].average;
+  const places = values.map((_, station) => placeOf(plot, station));
   const radius = +clamp(box.clientWidth / 6 / Math.sqrt(places.length), 1.4, 6).toFixed(1);
 
   // A path for each shade, not an element for each station, keeps 10,000 of them quick.
   const paths = range(SHADES + 1).map(() => []);
-  speeds.forEach((speed, station) =>
-    paths[known(speed) ? shadeOf(speed, data.fans.top) : SHADES].push(dot(...places[station], radius)),
+  values.forEach((value, station) =>
+    paths[known(value) ? shadeOf(value, ends) : SHADES].push(dot(...places[station], radius)),
   );
-  shadesOf("speed").forEach((colour, shade) =>
+  shadesOf("value").forEach((colour, shade) =>
     add(plot.svg, "path", { class: radius > 2 ? "station" : "", fill: `rgb(${colour})`, d: paths[shade].join("") }),
   );
   add(plot.svg, "path", { class: "silent", d: paths[SHADES].join("") });
   add(plot.svg, "path", { class: "chosen", d: dot(...places[chosen], radius + 4) });
-  colourBar(box, plot, "speed", data.fans.top);
+  colourBar(box, plot, "value", ends, unit);
 
   const nearest = (x, y) => {
     const distances = places.map(([east, south]) => Math.hypot(east - x, south - y));
     return distances.indexOf(smallest(distances));
   };
   plot.svg.onclick = (event) => choose(nearest(...pointerAt(plot.svg, event)));
-  tooltip(plot.svg, (x, y) => [stationText(nearest(x, y)), speedText(speeds[nearest(x, y)])]);
+  tooltip(plot.svg, (x, y) => [stationText(nearest(x, y)), valueText(values[nearest(x, y)], 1, unit)]);
 }
 
 function fieldPicture(number, step) {
   const [height, width] = data.field.shape;
-  const { ramp, top } = data.field.maps[number];
+  const { ramp, ends } = data.field.maps[number];
   const [shades, pixels] = [shadesOf(ramp), new ImageData(width, height)];
   for (let pixel = 0; pixel < width * height; pixel++) {
-    const speed = fieldValues[number](step * width * height + pixel);
-    if (known(speed)) pixels.data.set([...shades[shadeOf(speed, top)], 255], 4 * pixel);
+    const value = fieldValues[number](step * width * height + pixel);
+    if (known(value)) pixels.data.set([...shades[shadeOf(value, ends)], 255], 4 * pixel);
   }
   const canvas = Object.assign(document.createElement("canvas"), { width, height });
   canvas.getContext("2d").putImageData(pixels, 0, 0);
@@ -110,6 +115,7 @@ function drawField(box, number, step, chosen) {
   const area = { x: plot.x(west), y: plot.y(north), width: plot.x(east) - plot.x(west), height: plot.y(south) - plot.y(north) };
   add(plot.svg, "rect", { class: "void", ...area });
   add(plot.svg, "image", { ...area, preserveAspectRatio: "none", href: fieldPicture(number, step) });
+  drawOutlines(plot, data.field, area, "shore");
 
   const inside = ([x, y]) => x >= area.x && x < area.x + area.width && y >= area.y && y < area.y + area.height;
   const dots = (stations, radius) =>
@@ -117,13 +123,13 @@ function drawField(box, number, step, chosen) {
   const count = data.stations.ids.length;
   add(plot.svg, "path", { class: "site", d: dots(count > CROWDED ? [] : range(count), 1.6) });
   add(plot.svg, "path", { class: "chosen", d: dots([chosen], 6) });
-  colourBar(box, plot, maps[number].ramp, maps[number].top);
+  colourBar(box, plot, maps[number].ramp, maps[number].ends, data.variable.unit);
 
   tooltip(plot.svg, (x, y) => {
     if (!inside([x, y])) return [];
     const row = Math.floor(((y - area.y) / area.height) * shape[0]);
     const column = Math.floor(((x - area.x) / area.width) * shape[1]);
-    const speed = fieldValues[number]((step * shape[0] + row) * shape[1] + column);
-    return [speedText(speed), `${degreeText(plot.y.invert(y), "NS", 2)} ${degreeText(plot.x.invert(x), "EW", 2)}`];
+    const value = fieldValues[number]((step * shape[0] + row) * shape[1] + column);
+    return [valueText(value), `${degreeText(plot.y.invert(y), "NS", 2)} ${degreeText(plot.x.invert(x), "EW", 2)}`];
   });
 }

@@ -11,14 +11,18 @@ function choose(station) {
 
 function showStation() {
   const [station, model] = [chosenStation(), byId("model").value];
-  const { latitude, longitude, elevation } = data.stations;
+  const { latitude, longitude, elevation, capacity } = data.stations;
   const height = known(elevation[station]) ? `, ${elevation[station]} m above sea level` : "";
+  const size = capacity ? `, ${amountText(capacity[station])} MW` : "";
   byId("station-title").textContent = stationText(station);
-  byId("station-place").textContent = `${degreeText(latitude[station], "NS", 2)} ${degreeText(longitude[station], "EW", 2)}${height}`;
+  byId("station-place").textContent = `${degreeText(latitude[station], "NS", 2)} ${degreeText(longitude[station], "EW", 2)}${height}${size}`;
   const flags = Object.entries(data.flags).filter(([bit]) => data.fans.models[model].flags[station] & bit);
   const chips = flags.map(([, textContent]) => Object.assign(document.createElement("li"), { textContent }));
   byId("station-flags").replaceChildren(...chips);
-  drawFan(byId("fan"), station, model);
+  drawFan(byId("fan"), stationSeries(station, model));
+  if (data.variable.sum) drawChance(byId("chance"), station, model);
+  if (data.farms) drawPortfolio(model);
+  if (data.farms?.curves) drawCurves(station, model);
   drawStations(byId("map"), station, model, choose);
 }
 
@@ -34,6 +38,8 @@ function showAll() {
   showStation();
   showField();
   if (data.record) drawCrps(byId("crps"));
+  if (data.record) drawLevels(byId("levels"));
+  if (byId("reliability")) drawReliability(byId("reliability"));
   document.querySelectorAll(".histograms .chart").forEach(drawHistogram);
   for (const [name, histories] of Object.entries(data.parameters)) drawParameter(byId(`parameter-${name}`), histories);
   drawArrivals(byId("arrivals"));
@@ -44,16 +50,16 @@ const textCell = (text) => `"${text.replace(/^(?=\s*[-+=@]|[\t\r])/, "'").replac
 
 function saveCsv() {
   const [station, model] = [chosenStation(), byId("model").value];
-  const { quantiles, raw, observed } = stationSeries(station, model);
+  const { quantiles, raw, observed, capacity } = stationSeries(station, model);
   const labels = [data.stations.ids[station], data.stations.names[station], model].map(textCell);
   const rows = fans.hours.map((hour, index) => [
     ...labels,
     dateOf(hour).toISOString().replace(".000", ""),
-    ...[...quantiles, raw, observed].map((values) => (known(values[index]) ? values[index].toFixed(2) : "")),
+    ...[...quantiles, raw, observed].map((values) => (known(values[index]) ? values[index].toFixed(Math.max(2, decimalsFor(capacity) + 1)) : "")),
   ]);
   const lines = ["station,name,model,time,q05,q25,median,q75,q95,nwp,observed", ...rows, ""];
   const file = new Blob(["\ufeff", lines.join("\r\n")], { type: "text/csv" }); // the mark tells Excel it is UTF-8
-  const parts = [data.simulated ? "simulated" : "wind", data.stations.ids[station], dateOf(data.origin).toISOString().slice(0, 13)];
+  const parts = [...(data.simulated ? ["simulated"] : []), data.variable.name, data.stations.ids[station], dateOf(data.origin).toISOString().slice(0, 13)];
   const download = `${parts.join("-").replace(/[^\w-]/g, "_")}.csv`;
   Object.assign(document.createElement("a"), { href: URL.createObjectURL(file), download }).click();
 }
@@ -65,7 +71,7 @@ function start() {
   byId("model").append(...Object.keys(data.fans.models).map((model) => new Option(model, model)));
   const linked = data.stations.ids.indexOf(new URLSearchParams(location.hash.slice(1)).get("station"));
   const { average, flags } = data.fans.models[byId("model").value];
-  const sound = average.findIndex((speed, station) => known(speed) && !flags[station]);
+  const sound = average.findIndex((value, station) => known(value) && !flags[station]);
   byId("station").selectedIndex = [linked, sound, average.findIndex(known), 0].find((station) => station >= 0);
 
   byId("station").onchange = () => choose(chosenStation());
