@@ -23,6 +23,7 @@ from calibrator.report.series import fan_hours, spread_out
 from calibrator.store.folder import PARALLEL_REQUESTS
 from calibrator.store.published import PublishedStore
 from calibrator.store.schema import Quality
+from calibrator.verify.datasets import capacity_of
 
 FAN_VALUES = 750_000  # stations × steps × models, at 13 bytes each in the page
 SCORED_DAYS = 14
@@ -160,7 +161,7 @@ def _field(store: PublishedStore, origin: int, variable: Variable) -> xr.Dataset
 def _observations(sources: Sources, stations: xr.Dataset, first: int, last: int, step: int) -> xr.Dataset:
     variable = sources.variable
     read = sources.read_observed(stations.station.values.astype(str), first - LOOKBACK_HOURS, last)
-    reading, flag = read[variable.name], quality_flags(read, variable, stations.get("capacity"))
+    reading, flag = read[variable.name], quality_flags(read, variable, capacity_of(stations, variable))
     values = {"measured": reading, "accepted": reading.where(flag == 0)}
     if variable.is_sum:
         spans = read[hours].values if (hours := f"{variable.name}_hours") in read else 1

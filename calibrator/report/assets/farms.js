@@ -6,8 +6,8 @@ const amountText = (amount) => amount.toLocaleString("en", { maximumSignificantD
 function drawPortfolio(model) {
   const total = data.farms.totals[model];
   const [lower, median, upper] = total.energy;
-  const energy = known(median) ? ` This cycle: ${amountText(median)} MWh, and with 90% from ${amountText(lower)} to ${amountText(upper)}.` : "";
-  byId("portfolio-facts").textContent = `${total.farms} farm${total.farms === 1 ? "" : "s"} of ${amountText(total.capacity)} MW.${energy}`;
+  const energy = known(median) ? ` This cycle: ${amountText(median)} MWh (90%: ${amountText(lower)} to ${amountText(upper)}).` : "";
+  byId("portfolio-facts").textContent = `${total.farms} farm${total.farms === 1 ? "" : "s"}, ${amountText(total.capacity)} MW in all.${energy}`;
   const numbers = (values) => values.map((value) => value ?? NaN);
   drawFan(byId("portfolio-fan"), { capacity: total.capacity, quantiles: total.quantiles.map(numbers), observed: numbers(total.observed) });
 }
