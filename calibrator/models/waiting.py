@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from calibrator.core.arrays import Array
+from calibrator.core.sites import Index
 from calibrator.models.interface import PER_STATION, Outlook, State
 
 
@@ -44,19 +45,22 @@ class Queue:
         rows = state[f"{PER_STATION}{self.name}"].swapaxes(0, 1)
         return rows, state[f"{self.name}_hours"], state[f"{self.name}_leads"]
 
-    def advance(self, state: State, outlook: Outlook, rows: Array, observed: Array) -> tuple[Due, State]:
+    def advance(
+        self, state: State, outlook: Outlook, rows: Array, observed: Array, at: Index = slice(None)
+    ) -> tuple[Due, State]:
         """What `observed` (hour, station) verifies, and the queue at the next origin.
 
-        `rows` (lead, station, width) are those of the outlook's own forecast. If their width has changed, the older
-        ones are cut to it or filled up with NaN.
+        `rows` (lead, station, width) are those of the outlook's own forecast, or of the leads that `at` selects. If
+        their width has changed, the older ones are cut to it or filled up with NaN.
         """
         old, old_hours, old_leads = self.held({**self.start(rows.shape[1]), **state})
         if (lacking := rows.shape[2] - old.shape[2]) > 0:
             old = np.pad(old, ((0, 0), (0, 0), (0, lacking)), constant_values=np.nan)
         old = old[..., : rows.shape[2]]
-        if not (covered := np.isfinite(outlook.mean)).all():
+        if not (covered := np.isfinite(outlook.mean[at])).all():
             rows = np.where(covered[..., None], rows, np.nan)
-        hours, leads, until = outlook.hours, outlook.hours - outlook.origin, outlook.origin + len(observed)
+        hours, until = outlook.hours[at], outlook.origin + len(observed)
+        leads = hours - outlook.origin
         issued = _any_known(rows).any(axis=1)
 
         def joined(older: NDArray[np.bool_], own: NDArray[np.bool_]) -> list[NDArray[Any]]:

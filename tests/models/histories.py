@@ -1,12 +1,13 @@
 """Made-up days of outlooks and observations, and a model's way through them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.stats import norm
 
 from calibrator.core.sites import Sites
-from calibrator.models.interface import LEADING, Outlook, Runs
+from calibrator.engine.tasks import admit, begin
+from calibrator.models.interface import LEADING, Outlook, Runs, pool
 from calibrator.simulate.weather import smooth_field
 
 FIRST = 473_364
@@ -26,6 +27,11 @@ def lagged(guesses, ages, **fields):
     """The weather of one model, from the guesses (run, lead, site) of runs of one member."""
     guesses = np.asarray(guesses, np.float32)
     return {LEADING: Runs(np.array(ages, float), np.isfinite(guesses).astype(np.float32), guesses, 0 * guesses, fields)}
+
+
+def with_weather(outlook, weather):
+    mean, variance = pool(weather.values())
+    return replace(outlook, mean=mean, variance=variance, weather=weather)
 
 
 @dataclass
@@ -62,6 +68,11 @@ def learn(model, steps, state=None):
     for outlook, observed, _ in steps:
         state = model.update(model.start(outlook.sites) if state is None else state, outlook, observed)
     return state
+
+
+def admitted(model, state, before, after):
+    """The state once the stations have changed."""
+    return admit(model, after, replace(begin(model, before, FIRST), state=state)).state
 
 
 def replay(model, steps):

@@ -12,7 +12,7 @@ from calibrator.models.interface import PER_STATION
 from calibrator.models.paper import PaperSettings, paper_model
 from calibrator.models.paper.filter_model import FilterModel
 from calibrator.models.raw import Raw
-from tests.models.histories import LEVELS, history, lagged, learn, outlook_of, scattered
+from tests.models.histories import LEVELS, admitted, history, lagged, learn, outlook_of, scattered
 
 MODELS = {"adaptive": Adaptive(), "emos": Emos(), "climatology": Climatology(), "raw": Raw()}
 MODELS |= {name: paper_model(name, PaperSettings()) for name in ("semos", "dmos", "dgop")}  # between them, each feature
@@ -37,9 +37,7 @@ def assert_whole_throughout(model, steps):
         for targets in (None, outlook):
             assert_whole(model.forecast(state, outlook, LEVELS, 3, targets), outlook, 3)
         state = model.update(state, outlook, observed)
-    assert {name: (array.shape, array.dtype) for name, array in state.items()} == {
-        name: (array.shape, array.dtype) for name, array in model.start(outlook.sites).items()
-    }
+    assert all(len(array) == len(outlook.sites) for name, array in state.items() if name.startswith(PER_STATION))
 
 
 def test_a_block_that_has_seen_nothing_stays_near_the_raw_forecast(model):
@@ -84,10 +82,16 @@ def test_is_pure_and_repeatable(model):
     np.testing.assert_array_equal(first.draws, second.draws)
 
 
+def test_the_state_stops_growing(model):
+    steps = list(history(2, 70).steps(24, 48))
+    state = learn(model, steps[:63])
+    sizes = [sum(array.nbytes for array in own.values()) for own in (state, learn(model, steps[63:], state))]
+    assert sizes[0] == sizes[1]
+
+
 def test_a_station_can_be_appended(model):
     made = history(4, 10)
-    state, new = learn(model, made.take(slice(3)).steps(12)), model.start(made.sites.take(slice(3, 4)))
-    grown = {name: np.concatenate([a, new[name]]) if name.startswith(PER_STATION) else a for name, a in state.items()}
+    grown = admitted(model, learn(model, made.take(slice(3)).steps(12)), made.sites.take(slice(3)), made.sites)
     outlook = made.outlook(24 * 9)
     assert_whole(model.forecast(model.update(grown, outlook, made.observed[-24:-12]), outlook, LEVELS, 2), outlook, 2)
 

@@ -1,10 +1,9 @@
-"""The default model: a streaming, censored regression with block and station levels.
+"""The default model for winds and temperature: a streaming regression with block and station levels.
 
-    speed = guidance + correction + scale × error
+    value = blend of the weather models' guidance + correction + scale × error
 
-`guidance`, `correction` and `scale` give the terms of three `regression`s, and `shape` is the error's distribution.
-`belief` forecasts from them, `learning` updates them, and `scenarios` and `unobserved` add the dependence in space
-and time.
+`guidance`, `blend`, `correction` and `scale` give the terms of four kinds of `regression`, and `shape` is the error's
+distribution. `belief` forecasts from them, at stations or `unobserved` places, and `learning` updates them.
 """
 
 from calibrator.models.adaptive.model import Adaptive

@@ -1,73 +1,143 @@
-"""What a block's state says: the three regressions solved, and the forecast that they make together."""
+"""What a block's state says: its regressions solved, and the forecast that they make together."""
 
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, field
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from calibrator.core.arrays import Array
-from calibrator.models.adaptive.correction import CORRECTION, correction_regressors
-from calibrator.models.adaptive.guidance import GUIDANCE, Weather
+from calibrator.core.variables import Variable
+from calibrator.models.adaptive.blend import Mixture, blend_of
+from calibrator.models.adaptive.correction import correction_of, correction_regressors
+from calibrator.models.adaptive.evidence import Evidence
+from calibrator.models.adaptive.frame import Frame
+from calibrator.models.adaptive.guidance import guidance_name, guidance_of, read
+from calibrator.models.adaptive.names import Names, names_in
 from calibrator.models.adaptive.recent import Recent, summarise
-from calibrator.models.adaptive.regression import Posterior, predict
-from calibrator.models.adaptive.scale import SCALE, scale_regressors
-from calibrator.models.adaptive.scenarios import unpack_errors
+from calibrator.models.adaptive.regression import Posterior, Regression, Regressors, predict
+from calibrator.models.adaptive.scale import SCALE, TAIL, scale_regressors, tail_regressors
 from calibrator.models.adaptive.typical import Typical
+from calibrator.models.adaptive.weather import Usual, Weather, read_weather
 from calibrator.models.interface import Outlook, State
 
-SURPRISE_HOURS = 96  # older errors would have next to no weight in `Recent.surprise`
 NOISE_RANGE = np.log([0.03, 20])  # relative to the first guess
 
 
-class Issued(NamedTuple):
-    """A forecast, with all that is needed to learn from it later. The first axes are (lead, site)."""
+class Part(NamedTuple):
+    """One regression's part in a forecast: all that is needed to learn from it later. Arrays are (lead, site)."""
 
-    guidance_regressors: Array
-    correction_regressors: Array
-    scale_regressors: Array
-    guidance: Array  # m/s
-    location: Array  # m/s, the corrected guidance
-    log_noise: Array  # the third regression's value
-    noise: Array  # m/s, the scale if the coefficients were known
-    scale: Array  # m/s
+    terms: Names
+    regressors: Array  # (lead, site, term)
+    value: Array  # x′β
+    centre: Array  # the forecast that it led to, and is judged by
+    scale: Array
+    weight: Array  # from 0 to 1
+
+
+class Issued(NamedTuple):
+    parts: dict[str, Part]  # by regression
+    posteriors: dict[str, Posterior]
+    mixture: Mixture
+    weights: Array  # (model, lead, site), of each weather model's guidance
+    guidance: Array  # blended
+    location: Array  # and corrected
+    noise: Array  # the scale if the coefficients were known
+    scale: Array
+    upper_scale: Array  # of errors above the location
+
+    @property
+    def margins(self) -> tuple[Array, Array, Array]:
+        return self.location, self.scale, self.upper_scale
+
+
+class Places(Protocol):
+    """Stations, or places without observations."""
+
+    @property
+    def recent(self) -> Recent: ...
+
+    def coefficients(self, posterior: Posterior) -> Array:
+        """(site, term)."""
+
+    def doubt(self, posterior: Posterior, regressors: Array) -> Array:
+        """The variance that the coefficients leave."""
 
 
 @dataclass(frozen=True)
 class Belief:
+    """It serves as the `Places` of its own stations."""
+
+    state: State
+    outlook: Outlook
+    weather: dict[str, Weather]
+    usual: Usual
     typical: Typical
-    guidance: Posterior
-    correction: Posterior
-    scale: Posterior
     recent: Recent
+    _solved: dict[tuple[str, Names], Posterior] = field(default_factory=dict)
 
     @classmethod
-    def of(cls, state: State, outlook: Outlook) -> "Belief":
-        typical = Typical.of(state["typical_sums"], outlook)
-        observed, residuals = state["station_observed"].astype(float), state["station_residuals"].astype(float)
-        errors = unpack_errors(state["station_errors"][:, -SURPRISE_HOURS:])
-        return cls(
-            typical,
-            GUIDANCE.solve(state, response=typical.observed, speed=typical.forecast),
-            CORRECTION.solve(state, response=typical.observed, speed=typical.observed),
-            SCALE.solve(state),
-            summarise(outlook.sites, observed, residuals, errors, typical),
-        )
+    def of(cls, state: State, outlook: Outlook, variable: Variable) -> "Belief":
+        weather = read_weather(outlook)
+        typical = Typical.of(state, outlook, {name: own.guess for name, own in weather.items()}, variable)
+        recent = summarise(state, outlook, typical.mean_observed)
+        return cls(state, outlook, weather, Usual.of(state, weather), typical, recent)
 
-    @property
-    def posteriors(self) -> tuple[Posterior, Posterior, Posterior]:
-        return self.guidance, self.correction, self.scale
+    def coefficients(self, posterior: Posterior) -> Array:
+        return posterior.stations
 
-    def at_stations(self, weather: Weather) -> Issued:
-        coefficients = [posterior.stations for posterior in self.posteriors]
-        return self.issue(weather, self.recent, coefficients, self.guidance.variance(weather.regressors))
+    def doubt(self, posterior: Posterior, regressors: Array) -> Array:
+        return posterior.variance(regressors)
 
-    def issue(self, weather: Weather, recent: Recent, coefficients: list[Array], doubt: Array) -> Issued:
-        """Each regression builds on the one before. `doubt` is the variance that the guidance's coefficients leave."""
-        guidance = np.where(np.isnan(weather.speed), np.nan, predict(weather.regressors, coefficients[0]))
-        for_correction = correction_regressors(guidance, recent)
-        location = guidance + predict(for_correction, coefficients[1])
-        for_scale = scale_regressors(location, weather, recent, self.typical)
-        log_noise = np.clip(predict(for_scale, coefficients[2]), *NOISE_RANGE)
-        noise = (0.4 + 0.25 * self.typical.observed) * np.exp(log_noise)  # a first guess, times what was learned
+    def solve(self, regression: Regression, terms: Names) -> Posterior:
+        if (key := (regression.name, terms)) not in self._solved:
+            evidence = Evidence.of(self.state, regression.name, len(self.outlook.sites))
+            self._solved[key] = regression.solve(evidence, terms)
+        return self._solved[key]
+
+    def issue(self, frame: Frame, places: Places) -> Issued:
+        """Each regression builds on the one before."""
+        typical, recent = self.typical, places.recent
+        posteriors: dict[str, Posterior] = {}
+        fitted: dict[str, tuple[Names, Array, Array]] = {}
+
+        def fit(regression: Regression, regressors: Regressors, least: float = -np.inf, most: float = np.inf) -> Array:
+            name = regression.name
+            terms, stacked = regression.stack(regressors, names_in(self.state, f"{name}_terms"), frame.shape)
+            posteriors[name] = self.solve(regression, terms)
+            fitted[name] = terms, stacked, predict(stacked, places.coefficients(posteriors[name])).clip(least, most)
+            return fitted[name][-1]
+
+        def doubt_of(name: str) -> Array:
+            return places.doubt(posteriors[name], fitted[name][1])
+
+        readings, own, doubts = {}, {}, {}
+        for model, weather in (self.weather if places is self else read_weather(frame.where)).items():
+            around = self.weather[model].guess if model in self.weather else np.full_like(self.outlook.mean, np.nan)
+            readings[model] = read(frame, model, weather, around, self.usual, typical)
+            own[model] = readings[model].offset + fit(guidance_of(model, typical), readings[model].regressors)
+            doubts[model] = doubt_of(guidance_name(model))
+
+        mixture = Mixture.of(typical, {model: (own[model], doubts[model], readings[model].age) for model in own})
+        guidance, doubt, weights, lack = mixture.mean, mixture.average(doubts), mixture.shares, np.zeros(1)
+        apart: dict[str, float] = {}
+        if len(mixture.models) > 1 and guidance.size:
+            guidance = guidance + fit(blend_of(typical), mixture.regressors(frame, recent.usual))
+            doubt = doubt + doubt_of("blend")
+            weights, apart, lack = mixture.judged(frame, posteriors["blend"], places.coefficients(posteriors["blend"]))
+
+        location = guidance + fit(correction_of(typical), correction_regressors(frame, guidance, recent))
+        for_scale = scale_regressors(frame, location, readings, mixture, recent, typical)
+        log_noise, log_tail = fit(SCALE, for_scale, *NOISE_RANGE), fit(TAIL, tail_regressors(for_scale), -1, 1)
+        noise = np.sqrt((typical.noise * np.exp(log_noise)) ** 2 + lack)
         scale = np.sqrt(noise**2 + doubt)
-        return Issued(weather.regressors, for_correction, for_scale, guidance, location, log_noise, noise, scale)
+
+        # While the guidance is still vague, its errors say little about errors to come.
+        settled, fully = (noise / scale) ** 4, np.ones(frame.shape)
+        judged = dict.fromkeys(("correction", "scale"), (location, scale, settled)) | {
+            "blend": (guidance, scale, settled)
+        }
+        judged["tail"] = location, scale * np.exp(log_tail), settled
+        for model, centre in own.items():
+            judged[guidance_name(model)] = centre, np.sqrt(noise**2 + doubts[model] + apart.get(model, 0)), fully
+        parts = {name: Part(*fitted[name], *judged[name]) for name in fitted}
+        return Issued(parts, posteriors, mixture, weights, guidance, location, noise, scale, parts["tail"].scale)

@@ -1,44 +1,44 @@
-"""The second regression: what the latest observations add to the guidance."""
+"""The third regression: what the latest observations add to the guidance."""
 
 import numpy as np
 
 from calibrator.core.arrays import Array
+from calibrator.models.adaptive.frame import Frame
 from calibrator.models.adaptive.recent import Recent
-from calibrator.models.adaptive.regression import Regression, Term
+from calibrator.models.adaptive.regression import Regression, Regressors, Term
+from calibrator.models.adaptive.typical import Typical
 
-CORRECTION = Regression(
-    "correction",
-    {
-        "constant": Term(0.05, 0.04, is_speed=False),
-        "anomaly": Term(0.08, 0.05),
-        "last_hour": Term(0.4, 0.15, expected=0.3),
-        "last_hour_lasting": Term(0.3, 0.1, expected=0.15),
-        "last_hours": Term(0.3, 0.15, expected=0.2),
-        "last_day": Term(0.15, 0.1, expected=0.1),
-        "last_week": Term(0.2, 0.1),
-        "same_hour": Term(0.15, 0.1, expected=0.1),
-        "neighbours_hours": Term(0.2, 0.1),
-        "neighbours_day": Term(0.15, 0.1),
-        "observed_day": Term(0.1, 0.07),
-    },
-)
+PRIORS = {
+    "constant": Term(0.05, 0.04, pure=True),
+    "anomaly": Term(0.08, 0.05),
+    "last_hour": Term(0.4, 0.15, expected=0.3),
+    "last_hour_lasting": Term(0.3, 0.1, expected=0.15),
+    "last_hours": Term(0.3, 0.15, expected=0.2),
+    "last_day": Term(0.15, 0.1, expected=0.1),
+    "last_week": Term(0.2, 0.1),
+    "same_hour": Term(0.15, 0.1, expected=0.1),
+    "neighbours_hours": Term(0.2, 0.1),
+    "neighbours_day": Term(0.15, 0.1),
+    "observed_day": Term(0.1, 0.07),
+}
 
 
-def correction_regressors(guidance: Array, recent: Recent) -> Array:
-    leads = np.arange(len(guidance))
-    ahead = leads[:, None]
-    return CORRECTION.stack(
-        {
-            "constant": 1.0,
-            "anomaly": guidance - recent.usual,
-            "last_hour": recent.last_hour * np.exp(-(ahead + recent.silence) / 2),
-            "last_hour_lasting": recent.last_hour * np.exp(-(ahead + recent.silence) / 9),
-            "last_hours": recent.last_hours * np.exp(-(ahead + recent.silence) / 6),
-            "last_day": recent.last_day * np.exp(-ahead / 24),
-            "last_week": recent.last_week,
-            "same_hour": recent.same_hour[leads % 24],
-            "neighbours_hours": recent.neighbours_hours * np.exp(-ahead / 6),
-            "neighbours_day": recent.neighbours_day,
-            "observed_day": recent.observed_day,
-        }
-    )
+def correction_of(typical: Typical) -> Regression:
+    return Regression("correction", PRIORS, typical.observed, typical.observed)
+
+
+def correction_regressors(frame: Frame, guidance: Array, recent: Recent) -> Regressors:
+    ahead, near = frame.ahead, 1 - frame.far
+    return {
+        "constant": 1.0,
+        "last_hour": recent.last_hour * np.exp(-(ahead + recent.silence) / 2),
+        "last_hour_lasting": recent.last_hour * np.exp(-(ahead + recent.silence) / 9),
+        "last_hours": recent.last_hours * np.exp(-(ahead + recent.silence) / 6),
+        "last_day": recent.last_day * np.exp(-ahead / 24),
+        "neighbours_hours": recent.neighbours_hours * np.exp(-ahead / 6),
+        "neighbours_day": recent.neighbours_day * near,
+        "observed_day": recent.observed_day * near,
+        "anomaly": (guidance - recent.usual) * near,
+        "last_week": recent.last_week * near,
+        "same_hour": recent.same_hour[frame.rows % 24] * near,
+    }

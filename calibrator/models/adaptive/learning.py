@@ -1,144 +1,152 @@
 """How a block's state starts, and how it learns from the forecasts that it issued."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
-from numpy.typing import NDArray
 
 from calibrator.core.arrays import Array
+from calibrator.core.variables import Variable
 from calibrator.models.adaptive import pending
-from calibrator.models.adaptive.belief import Belief, Issued
-from calibrator.models.adaptive.correction import CORRECTION
-from calibrator.models.adaptive.guidance import GUIDANCE, read_weather
-from calibrator.models.adaptive.recent import RECENT_DAYS
-from calibrator.models.adaptive.regression import Posterior, predict
-from calibrator.models.adaptive.scale import SCALE
-from calibrator.models.adaptive.scenarios import ERROR_DAYS, pack_errors
+from calibrator.models.adaptive.belief import Belief, Issued, Part
+from calibrator.models.adaptive.evidence import Evidence
+from calibrator.models.adaptive.frame import Frame
+from calibrator.models.adaptive.guidance import guidance_name, guidance_of
+from calibrator.models.adaptive.recent import empty_windows, last_heard, slide_windows
+from calibrator.models.adaptive.regression import predict
+from calibrator.models.adaptive.scale import SCALE, TAIL
 from calibrator.models.adaptive.shape import EDGES, Shape
-from calibrator.models.adaptive.typical import add_pairs
-from calibrator.models.censoring import CALM_THRESHOLD
 from calibrator.models.interface import Outlook, State
 from calibrator.models.normal import mean_below
-from calibrator.models.scoring import location_step, log_scale_step
-from calibrator.models.window import first_hours, slide
+from calibrator.models.paths import Paths
+from calibrator.models.scoring import location_step, log_scale_step, upper_tail_step
+from calibrator.models.waiting import Due
+from calibrator.models.window import first_hours
 
-HOUR_WEIGHT = 0.35  # errors last for hours, so an hour is worth this much of an independent reading
-MEMORY_DAYS = {"guidance": 50.0, "correction": 100.0, "scale": 40.0, "shape": 20.0, "typical": 60.0}
+# Errors last for hours, so a reading an hour after another is worth this much of an independent one.
+HOUR_WORTH = 0.35
+# In independent readings at a station. Forgetting runs on that clock, so an outage costs nothing.
+MEMORY = {"guidance": 420.0, "blend": 840.0, "correction": 840.0, "scale": 340.0, "tail": 1700.0}
+SHAPE_MEMORY = 170.0, 1500.0  # at a station, and in the block; whichever is longer
 
 
 @dataclass(frozen=True)
 class Lesson:
-    """Forecasts beside their observations, (row, station)."""
+    """The readings beside the forecasts that are due, (row, station)."""
 
-    issued: Issued
     observed: Array
-    worth: float  # of one row, in independent readings
-    days: Array  # (station,), of such pairs. Forgetting runs on this clock, so an outage costs nothing.
+    calm: float
+    shape: Shape
+    share: Array  # of its reading, which it has in common with the other forecasts of that hour
+    worth: Array  # in independent readings
 
-    @property
-    def settled(self) -> Array:
-        """Near 0 while the guidance was still vague, when its errors said little about errors to come; later near 1."""
-        return (self.issued.noise / self.issued.scale) ** 4
+    @classmethod
+    def of(cls, state: State, origin: int, observed: Array, due: Due, calm: float) -> "Lesson":
+        hours, known = due.hours - origin - 1, np.isfinite(due.observed)
+        forecasts = (hours == np.arange(len(observed))[:, None]).astype(float) @ known
+        share = known / np.maximum(forecasts[hours], 1)
+        gaps = np.nan_to_num(due.hours[:, None] - last_heard(state, origin, observed)[hours], nan=np.inf)
+        worth = share * np.tanh(np.arctanh(HOUR_WORTH) * gaps)  # as under an AR(1)
+        worth /= np.sqrt(np.maximum(due.leads[:, None] / 24, 1))  # the errors of long leads last longer
+        return cls(due.observed, calm, Shape(state["shape_counts"]), share, worth)
 
-    def standardised(self, centre: Array) -> tuple[Array, Array]:
+    def standardised(self, part: Part) -> Array:
         """The observation, with a calm at the threshold, and the threshold itself."""
-        scale = self.issued.scale
-        return (np.maximum(self.observed, CALM_THRESHOLD) - centre) / scale, (CALM_THRESHOLD - centre) / scale
+        return (
+            np.maximum([self.observed, np.full_like(self.observed, self.calm)], self.calm) - part.centre
+        ) / part.scale
 
-    def kept(self, name: str) -> Array:
-        return np.exp(-self.days / MEMORY_DAYS[name])
+    def information(self, part: Part) -> Array:
+        """(station,)."""
+        return np.where(np.isnan(part.centre), 0, self.worth).sum(0)
+
+    def step(self, kind: str, part: Part) -> tuple[Array, Array]:
+        """How far the readings would move a regression's value, and the weight of that."""
+        if kind == SCALE.name:
+            return log_scale_step(*self.standardised(part))
+        if kind == TAIL.name:
+            return upper_tail_step(*self.shape.normal_scores(self.standardised(part)))
+        step, weight = location_step(*self.standardised(part))
+        return step * part.scale, weight / part.scale**2
 
 
 def start(stations: int) -> State:
-    window = np.full((stations, 24 * RECENT_DAYS), np.nan, dtype=np.float32)
-    return {
-        **GUIDANCE.start(stations),
-        **CORRECTION.start(stations),
-        **SCALE.start(stations),
-        **pending.start(stations),
-        "shape_counts": np.zeros(len(EDGES) - 1),
-        "typical_sums": np.zeros(4),
-        "station_observed": window,
-        "station_residuals": window.copy(),
-        "station_errors": pack_errors(np.full((stations, 24 * ERROR_DAYS), np.nan)),
-    }
+    """The regressions, the queue and the paths enter the state with their first forecast."""
+    return {**empty_windows(stations), "shape_counts": np.zeros(len(EDGES) - 1)}
 
 
-def update(state: State, outlook: Outlook, observed: Array) -> State:
-    hours = len(observed)
-    if not hours:
+def update(state: State, outlook: Outlook, observed: Array, variable: Variable) -> State:
+    if not len(observed):
         return state
-    forecast = first_hours(outlook.mean, hours)
-    typical_sums = add_pairs(state["typical_sums"], forecast, observed, MEMORY_DAYS["typical"])
-    if not state["typical_sums"].any():  # the first lesson is far better taken in the right units
-        state = {**state, "typical_sums": typical_sums}
-    belief = Belief.of(state, outlook)
-    fresh = belief.at_stations(read_weather(outlook, outlook))
-    leads, issued, waiting = pending.advance(state, fresh, hours)
-    days = np.isfinite(forecast + observed).sum(0) / 24
-    lesson = Lesson(issued, observed[leads - 1], HOUR_WEIGHT * min(hours / len(leads), 1), days)
+    belief, frame = Belief.of(state, outlook, variable), Frame(outlook, outlook)
+    typical = belief.typical
+    sums = typical.learn({name: own.guess for name, own in belief.weather.items()}, observed)
+    # A first lesson is far better taken in the right units.
+    belief = replace(belief, typical=replace(typical, sums=np.where(typical.sums[:, :1] > 0, typical.sums, sums)))
+    fresh = belief.issue(frame, belief)
+    due, parts, waiting = pending.advance(state, frame, fresh.parts, observed)
+    lesson = Lesson.of(state, outlook.origin, observed, due, typical.calm)
 
-    guidance = _learn_guidance(state, belief, lesson)
-    posterior = GUIDANCE.solve(guidance, response=belief.typical.observed, speed=belief.typical.forecast)
+    evidence = {}
+    for name in dict.fromkeys([*map(guidance_name, typical.models), "blend", "correction", "scale", "tail"]):
+        before = (
+            fresh.posteriors[name].evidence if name in fresh.posteriors else Evidence.of(state, name, frame.shape[1])
+        )
+        if before.terms:
+            evidence[name] = _learn(name, before, parts[name], lesson, state, outlook) if name in parts else before
+    shape, scores = _learn_shape(parts[SCALE.name], parts[TAIL.name], lesson)
+    latest = np.full(observed.shape, np.nan)
+    own = due.hours - due.leads == outlook.origin
+    latest[due.leads[own] - 1] = scores[own]
     return {
-        **guidance,
-        **_learn_correction(state, belief, lesson),
-        **_learn_scale(state, belief, lesson),
-        **_learn_errors(state, lesson, leads, hours),
+        **{key: array for name, learned in evidence.items() for key, array in learned.state(name).items()},
+        **replace(typical, sums=sums).state,
+        **belief.usual.after(len(observed)),
+        **slide_windows(state, outlook.origin, observed, _residuals(belief, frame, fresh, evidence, observed), latest),
+        **Paths.of(state, outlook).record(outlook, due, scores).state,
         **waiting,
-        "typical_sums": typical_sums,
-        "station_observed": slide(state["station_observed"], observed),
-        "station_residuals": slide(state["station_residuals"], _residuals(posterior, fresh, observed)),
+        "shape_counts": shape.counts,
     }
 
 
-def _learn_guidance(state: State, belief: Belief, lesson: Lesson) -> State:
-    issued = lesson.issued
-    step, weight = location_step(*lesson.standardised(issued.guidance))
-    rows = issued.guidance_regressors, issued.guidance + issued.scale * step, lesson.worth * weight / issued.scale**2
-    kept = lesson.kept("guidance") * np.exp(-lesson.days * _extra_forgetting(state["station_residuals"]))
-    return GUIDANCE.learn(state, belief.guidance, *rows, kept)
+def _learn(name: str, evidence: Evidence, part: Part, lesson: Lesson, state: State, outlook: Outlook) -> Evidence:
+    kind = name.partition(":")[0]
+    step, weight = lesson.step(kind, part)
+    # Each day of leads has something of its own to learn, from the same readings.
+    rate = 1 / MEMORY[kind] / max(len(outlook.mean) / 24, 1) ** 0.25
+    if kind == "guidance":
+        rate = rate + _extra_forgetting(state["station_residuals"])
+    kept = np.exp(-rate * lesson.information(part))
+    return evidence.add(part.terms, part.regressors, part.value + step, lesson.worth * part.weight * weight, kept)
 
 
-def _learn_correction(state: State, belief: Belief, lesson: Lesson) -> State:
-    issued = lesson.issued
-    step, weight = location_step(*lesson.standardised(issued.location))
-    response = issued.location - issued.guidance + issued.scale * step
-    rows = issued.correction_regressors, response, lesson.worth * lesson.settled * weight / issued.scale**2
-    return CORRECTION.learn(state, belief.correction, *rows, lesson.kept("correction"))
-
-
-def _learn_scale(state: State, belief: Belief, lesson: Lesson) -> State:
-    issued = lesson.issued
-    step, weight = log_scale_step(*lesson.standardised(issued.location))
-    rows = issued.scale_regressors, issued.log_noise + step, lesson.worth * lesson.settled * weight
-    return SCALE.learn(state, belief.scale, *rows, lesson.kept("scale"))
-
-
-def _learn_errors(state: State, lesson: Lesson, leads: NDArray[np.int64], hours: int) -> State:
-    """The shape learns from every row. For the scenarios, each hour keeps the error of its oldest forecast."""
-    shape, calm = Shape(state["shape_counts"]), lesson.observed < CALM_THRESHOLD
-    errors = np.where(lesson.settled > 0.5, lesson.standardised(lesson.issued.location)[0], np.nan)
-    scores = np.full((hours, errors.shape[1]), np.nan)
-    verified, oldest = np.unique(leads, return_index=True)
-    scores[verified - 1] = shape.normal_scores(errors[oldest], calm[oldest])
-    return {
-        "shape_counts": shape.learn(errors, calm, lesson.kept("shape").min()).counts,
-        "station_errors": slide(state["station_errors"], pack_errors(scores)),
-    }
+def _learn_shape(part: Part, tail: Part, lesson: Lesson) -> tuple[Shape, Array]:
+    """And the normal scores of the errors."""
+    errors, calm, shape = lesson.standardised(part)[0], lesson.observed < lesson.calm, lesson.shape
+    errors = np.where(part.weight > 0.5, np.where(errors > 0, lesson.standardised(tail)[0], errors), np.nan)
+    information = lesson.information(part)
+    kept = np.exp(-min(information.max() / SHAPE_MEMORY[0], information.sum() / SHAPE_MEMORY[1]))
+    return shape.learn(errors, calm, lesson.share, kept), shape.normal_scores(errors, calm)
 
 
 def _extra_forgetting(residuals: Array) -> Array:
-    """(station,), a rate per day, while a week's residuals keep to one side: a moved mast, or a new model."""
+    """(station,), a rate per reading, while a week's residuals keep to one side: a moved mast, or a new model."""
     latest = residuals[:, -7 * 24 :].astype(float)
     count = np.isfinite(latest).sum(1) + 12
     mean, square = np.nansum(latest, 1) / count, np.nansum(latest**2, 1) / count
-    return 4 * np.maximum(np.abs(mean) / np.sqrt(square - mean**2 + 1e-6) - 0.5, 0)
+    return 0.5 * np.maximum(np.abs(mean) / np.sqrt(square - mean**2 + 1e-6) - 0.65, 0)
 
 
-def _residuals(guidance: Posterior, fresh: Issued, observed: Array) -> Array:
+def _residuals(belief: Belief, frame: Frame, fresh: Issued, evidence: dict[str, Evidence], observed: Array) -> Array:
     """What the guidance still misses after learning from these hours. A calm counts as its expected latent value."""
-    centre = first_hours(predict(fresh.guidance_regressors, guidance.stations), len(observed))
-    noise = first_hours(fresh.noise, len(observed))
-    calm = noise * mean_below((CALM_THRESHOLD - centre) / noise)
-    return np.clip(np.where(observed < CALM_THRESHOLD, calm, observed - centre), -6 * noise, 6 * noise)
+    changes, calm = {}, belief.typical.calm
+    for model in belief.weather:
+        regression = guidance_of(model, belief.typical)
+        part = fresh.parts[regression.name]
+        learned = regression.solve(
+            evidence.get(regression.name, fresh.posteriors[regression.name].evidence), part.terms
+        )
+        changes[model] = predict(part.regressors, learned.stations) - part.value
+    guidance = fresh.guidance + fresh.mixture.average(changes)
+    centre, noise = (first_hours(frame.whole(values), len(observed)) for values in (guidance, fresh.noise))
+    latent = noise * mean_below((calm - centre) / noise)
+    return np.clip(np.where(observed < calm, latent, observed - centre), -6 * noise, 6 * noise)

@@ -5,10 +5,12 @@ from dataclasses import dataclass, fields
 import numpy as np
 
 from calibrator.core.arrays import Array
-from calibrator.core.sites import Sites
-from calibrator.models.adaptive.typical import Typical
+from calibrator.models.interface import Outlook, State
+from calibrator.models.paths import pack, unpack
+from calibrator.models.window import slide
 
 RECENT_DAYS = 14
+SURPRISE_HOURS = 96  # older errors would have next to no weight
 NEIGHBOURS_KM = 150.0
 SILENT_HOURS = 24  # without a reading, after which a station no longer speaks for its surroundings
 
@@ -19,6 +21,7 @@ class Recent:
 
     usual: Array  # the mean observation
     silence: Array  # hours from the last reading to the origin
+    days_missed: Array  # the same without a limit, and less the first day; 0 if it has never reported
     last_hour: Array  # that reading's residual
     last_hours: Array  # mean residuals, fading over 4 hours, a day and 5 days
     last_day: Array
@@ -34,17 +37,45 @@ class Recent:
         return Recent(*(getattr(self, summary.name) @ weights.T for summary in fields(self)))
 
 
-def summarise(sites: Sites, observed: Array, residuals: Array, errors: Array, typical: Typical) -> Recent:
-    """From windows (station, hour) that end at the origin. `errors` are standardised."""
+def empty_windows(stations: int) -> State:
+    """(station, hour), up to the origin; and the hour of each station's last reading."""
+    window = np.full((stations, 24 * RECENT_DAYS), np.nan, dtype=np.float32)
+    return {
+        "station_observed": window,
+        "station_residuals": window.copy(),
+        "station_scores": pack(np.full((stations, SURPRISE_HOURS), np.nan)),
+        "station_heard": np.full(stations, np.nan),
+    }
+
+
+def slide_windows(state: State, origin: int, observed: Array, residuals: Array, scores: Array) -> State:
+    return {
+        "station_observed": slide(state["station_observed"], observed),
+        "station_residuals": slide(state["station_residuals"], residuals),
+        "station_scores": slide(state["station_scores"], pack(scores)),
+        "station_heard": last_heard(state, origin, observed)[-1],
+    }
+
+
+def last_heard(state: State, origin: int, observed: Array) -> Array:
+    """(1 + hour, station): the hour of the last reading, at the origin and at each hour after it."""
+    hours = np.where(np.isnan(observed), np.nan, origin + 1 + np.arange(len(observed))[:, None])
+    return np.fmax.accumulate(np.vstack([state["station_heard"], hours]))
+
+
+def summarise(state: State, outlook: Outlook, mean_observed: float) -> Recent:
+    sites, errors = outlook.sites, unpack(state["station_scores"])
+    observed, residuals = state["station_observed"].astype(float), state["station_residuals"].astype(float)
     known = np.isfinite(residuals)
     silence = np.where(known.any(1), known[:, ::-1].argmax(1), residuals.shape[1])
-    usual = typical.mean_observed + _fading_means(observed - typical.mean_observed, (400,), doubt=0.002)[0]
+    usual = mean_observed + _fading_means(observed - mean_observed, (400,), doubt=0.002)[0]
     last_hours, last_day, last_week = _fading_means(residuals, (4, 24, 120))
     nearness = np.exp(-sites.distances() / NEIGHBOURS_KM) * (silence < SILENT_HOURS)
     nearness /= nearness.sum(1, keepdims=True) + 0.1
     return Recent(
         usual=usual,
         silence=silence.astype(float),
+        days_missed=np.fmax((outlook.origin - state["station_heard"]) / 24 - 1, 0),
         last_hour=np.nan_to_num(residuals[np.arange(len(sites)), np.maximum(residuals.shape[1] - 1 - silence, 0)]),
         last_hours=last_hours,
         last_day=last_day,

@@ -7,8 +7,7 @@ import pytest
 from scipy.signal import lfilter
 
 from calibrator.models.adaptive import Adaptive
-from calibrator.models.interface import PER_STATION
-from tests.models.histories import LEVELS, History, best_crps, crps, field, history, lagged, learn, replay
+from tests.models.histories import LEVELS, History, admitted, best_crps, crps, field, history, lagged, learn, replay
 
 MODEL = Adaptive()
 
@@ -92,7 +91,7 @@ def test_a_station_is_remembered_through_an_outage():
 def test_a_new_block_starts_from_what_it_inherits():
     made = history(8, 30, slope=0.2, offset=3)
     parent, child = learn(MODEL, made.take(slice(6)).steps()), made.take(slice(6, 8))
-    state = {name: a if name.startswith(PER_STATION) else parent[name] for name, a in MODEL.start(child.sites).items()}
+    state = admitted(MODEL, parent, made.sites.take(slice(6)), child.sites)
     for outlook, observed, _ in list(child.steps())[:3]:
         assert crps(MODEL.forecast(state, outlook, LEVELS, 0).quantiles, observed) < 1.4 * best_crps(0.5)
         state = MODEL.update(state, outlook, observed)

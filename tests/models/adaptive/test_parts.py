@@ -4,27 +4,29 @@ import numpy as np
 import pytest
 from scipy import integrate, linalg, stats
 
-from calibrator.models.adaptive import pending
-from calibrator.models.adaptive.belief import Issued
+from calibrator.models.adaptive.evidence import Evidence
 from calibrator.models.adaptive.regression import Regression, Term
 from calibrator.models.adaptive.shape import EDGES, Shape
 from calibrator.models.scoring import location_step, log_scale_step
 from tests.models.histories import LEVELS
 
-REGRESSION = Regression("test", {"a": Term(1.0, 0.5, 0.3), "b": Term(0.7, 0.2), "c": Term(2.0, 1.0, -1.0)})
+PRIORS = {"a": Term(1.0, 0.5, 0.3), "b": Term(0.7, 0.2), "c": Term(2.0, 1.0, -1.0)}
+REGRESSION, TERMS = Regression("test", PRIORS), tuple(PRIORS)
 
 
 def test_the_regression_is_the_dense_joint_posterior():
     random = np.random.default_rng(0)
     x, y, weight = random.normal(size=(20, 4, 3)), random.normal(size=(20, 4)), random.uniform(size=(20, 4))
     y[::3, 1] = y[:, 3] = np.nan
-    state = REGRESSION.start(4)
+    evidence = Evidence.of({}, "test", 4)
     for rows in (slice(10), slice(10, 20)):
-        state = REGRESSION.learn(state, REGRESSION.solve(state), x[rows], y[rows], weight[rows], np.full(4, 0.5))
-    posterior = REGRESSION.solve(state)
+        evidence = REGRESSION.solve(evidence, TERMS).evidence.add(
+            TERMS, x[rows], y[rows], weight[rows], np.full(4, 0.5)
+        )
+    posterior = REGRESSION.solve(evidence, TERMS)
 
-    block, _, expected, _ = np.transpose(list(REGRESSION.terms.values()))
-    shared = np.diag(block**2 * state["test_widening"][0])
+    block, _, expected, *_ = np.transpose(list(PRIORS.values()))
+    shared = np.diag(block**2 * evidence.widening[0])
     prior = np.kron(np.ones((4, 4)), shared) + np.kron(np.eye(4), np.diag(posterior.departure_variance))
     design = linalg.block_diag(*x.swapaxes(0, 1))
     weights = (weight * np.isfinite(y) * np.repeat([0.5, 1], 10)[:, None]).T.ravel()
@@ -34,14 +36,26 @@ def test_the_regression_is_the_dense_joint_posterior():
     np.testing.assert_allclose(posterior.variance(x).T.ravel(), np.diag(design @ covariance @ design.T), atol=1e-10)
 
 
+def test_a_term_that_is_left_out_is_fitted_without_and_kept_for_its_return():
+    random = np.random.default_rng(0)
+    x, y, ones = random.normal(size=(9, 2, 3)), random.normal(size=(9, 2)), np.ones((9, 2))
+    whole, without = (
+        Evidence.of({}, "test", 2).led_by(own).add(TERMS, x, y, ones, ones[0]) for own in (TERMS, ("c", "a"))
+    )
+    np.testing.assert_allclose(*(REGRESSION.solve(own, ("c", "a")).stations for own in (whole, without)))
+    np.testing.assert_array_equal(whole.led_by(("c", "new", "a")).led_by(TERMS).design(3), whole.design(3))
+
+
 def test_the_regression_learns_in_which_terms_stations_differ():
     random = np.random.default_rng(1)
-    truth, state = random.normal(size=(200, 3)) * [0.05, 0.8, 0.3], REGRESSION.start(200)
+    truth, evidence = random.normal(size=(200, 3)) * [0.05, 0.8, 0.3], Evidence.of({}, "test", 200)
     for _ in range(20):
         x = random.normal(size=(24, 200, 3))
         y = (x * truth).sum(-1) + random.normal(size=(24, 200))
-        state = REGRESSION.learn(state, REGRESSION.solve(state), x, y, np.ones(y.shape), np.ones(200))
-    np.testing.assert_allclose(np.sqrt(REGRESSION.solve(state).departure_variance), [0.05, 0.8, 0.3], atol=0.08)
+        evidence = REGRESSION.solve(evidence, TERMS).evidence.add(TERMS, x, y, np.ones(y.shape), np.ones(200))
+    np.testing.assert_allclose(
+        np.sqrt(REGRESSION.solve(evidence, TERMS).departure_variance), [0.05, 0.8, 0.3], atol=0.08
+    )
 
 
 @pytest.mark.parametrize(("z", "a"), [(0.7, -5.0), (-0.4, -0.4), (2.5, 0.6)])
@@ -65,18 +79,5 @@ def test_the_shape_is_recovered_through_censoring():
     random, law, shape = np.random.default_rng(2), stats.skewnorm(4, -1, 1.5), Shape(np.zeros(len(EDGES) - 1))
     for _ in range(60):
         errors, thresholds = law.rvs(1000, random), random.normal(-1, 1, 1000)
-        shape = shape.learn(np.maximum(errors, thresholds), errors < thresholds, 0.9)
+        shape = shape.learn(np.maximum(errors, thresholds), errors < thresholds, np.ones(1000), 0.9)
     np.testing.assert_allclose(np.interp(LEVELS, shape.cumulative, EDGES), law.ppf(LEVELS), atol=0.06)
-
-
-@pytest.mark.parametrize(("gap", "horizon"), [(12, 24), (6, 24), (1, 24), (12, 72), (30, 24)])
-def test_pending_rows_meet_their_own_hour(gap, horizon):
-    state, learned_leads = pending.start(1), set()
-    for origin in range(0, 200, gap):
-        lead = np.arange(1.0, horizon + 1)[:, None]
-        regressors = (np.zeros((horizon, 1, count)) for count in np.diff(pending.ENDS, prepend=0))
-        leads, verified, state = pending.advance(state, Issued(*regressors, origin + lead, *[lead] * 4), gap)
-        np.testing.assert_array_equal(verified.guidance[:, 0], origin + leads)
-        learned_leads |= set(verified.location[:, 0])
-    assert max(learned_leads) == horizon
-    assert len(learned_leads) == min(horizon, gap + pending.ROWS)
