@@ -1,4 +1,4 @@
-"""The Dask cluster that block tasks run on: the scheduler in the settings, or a local one on loopback."""
+"""The Dask cluster that block tasks run on: the scheduler in the settings, or one inside this process."""
 
 import asyncio
 import logging
@@ -14,10 +14,11 @@ from importlib import import_module
 from typing import Any, TypeVar
 
 import dask
+import distributed.comm.inproc
 import distributed.core
 import numpy as np
 from dask.system import CPU_COUNT
-from distributed import Client, Future, KilledWorker, LocalCluster, Security
+from distributed import Client, Future, KilledWorker, Scheduler, SpecCluster, Worker
 from numpy.typing import NDArray
 from threadpoolctl import ThreadpoolController, threadpool_limits
 
@@ -39,10 +40,9 @@ MOST_LOCAL_WORKERS = 8
 @contextmanager
 def dask_runner(settings: DaskSettings) -> Iterator["DaskRunner"]:
     with ExitStack() as stack:
-        keys = None if settings.scheduler else Security.temporary()  # or any local user could run code as this one
-        address = settings.scheduler or stack.enter_context(_local_cluster(settings.workers, keys))
+        address = settings.scheduler or stack.enter_context(_local_cluster(settings.workers))
         try:
-            client = stack.enter_context(Client(address, timeout=CONNECT_SECONDS, security=keys, set_as_default=False))
+            client = stack.enter_context(Client(address, timeout=CONNECT_SECONDS, set_as_default=False))
         except (OSError, ValueError) as error:
             raise UnavailableError(
                 f"no Dask scheduler at {address} ({type(error).__name__}); check [dask] scheduler"
@@ -144,24 +144,28 @@ def _outcome(future: Future) -> Any:
 
 
 @contextmanager
-def _local_cluster(workers: int | None, keys: Security | None) -> Iterator[str]:
-    """Workers are threads: the kernels release the GIL, compile once, and a script needs no `__main__` guard."""
-    quiet = {"distributed.worker.profile.enabled": False, "distributed.admin.large-graph-warning-threshold": "1GB"}
-    no_pages: dict[str, Any] = {f"distributed.{server}.http.routes": [] for server in ("scheduler", "worker")}
+def _local_cluster(workers: int | None) -> Iterator[str]:
+    """Workers are threads: the kernels release the GIL, compile once, and a script needs no `__main__` guard.
+
+    They talk through queues. A port would let any local user run code as this one, and TLS on it doubles the cost.
+    """
+    config: dict[str, Any] = {
+        "distributed.worker.profile.enabled": False,
+        "distributed.admin.large-graph-warning-threshold": "1GB",
+        "distributed.scheduler.http.routes": [],  # each insists on a web server
+        "distributed.worker.http.routes": [],
+    }
+    private = {"protocol": "inproc://", "dashboard": False, "dashboard_address": "127.0.0.1:0"}
+    worker = {"cls": Worker, "options": private | {"nthreads": 1, "memory_limit": None}}
+    names = distributed.comm.inproc.global_manager
+    names._ip = getattr(names, "_ip", None) or "127.0.0.1"  # or Dask looks up a route to the internet, for a name
     with (
         _without_trace(),
-        dask.config.set(quiet | no_pages),
+        dask.config.set(config),
         threadpool_limits(1),
-        LocalCluster(
-            n_workers=workers or min(CPU_COUNT, MOST_LOCAL_WORKERS),
-            threads_per_worker=1,
-            processes=False,
-            protocol="tls://",
-            security=keys,
-            host="127.0.0.1",
-            dashboard_address=None,
-            scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
-            memory_limit=None,
+        SpecCluster(
+            dict.fromkeys(range(workers or min(CPU_COUNT, MOST_LOCAL_WORKERS)), worker),
+            scheduler={"cls": Scheduler, "options": private},
             silence_logs=logging.CRITICAL,
         ) as cluster,
     ):

@@ -1,11 +1,9 @@
 import gc
-import socket
-import ssl
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
-from urllib.parse import urlsplit
 
+import psutil
 import pytest
 from distributed import LocalCluster, Scheduler, Worker
 from threadpoolctl import threadpool_info, threadpool_limits
@@ -77,18 +75,17 @@ def test_tasks_cap_blas_threads_in_any_worker():
         assert runner([blas_threads] * 6) == [{1}] * 6
 
 
-def test_a_local_cluster_admits_nobody_without_its_keys():
+def test_a_local_cluster_offers_nothing_to_other_users(monkeypatch):
+    def listening():
+        return {one.laddr for one in psutil.Process().net_connections() if one.status == psutil.CONN_LISTEN}
+
+    monkeypatch.setattr("distributed.utils._get_ip", lambda *_, **__: pytest.fail("it looked up a route"))
+    before = listening()
     with cluster.dask_runner(DaskSettings(workers=1)) as runner:
-        scheduler = runner._client.scheduler_info()
-        for address in (scheduler["address"], *scheduler["workers"]):
-            trusting = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
-            trusting.check_hostname, trusting.verify_mode = False, ssl.CERT_NONE
-            with (
-                socket.create_connection(("127.0.0.1", urlsplit(address).port), 30) as plain,
-                pytest.raises((ssl.SSLError, ConnectionResetError), match=r"(?i)certificate|reset"),
-            ):
-                trusting.wrap_socket(plain).recv(1)
-        assert answer(f"http://127.0.0.1:{scheduler['services']['dashboard']}/json/identity.json").status_code == 404
+        assert runner([partial(divmod, 7, 2)]) == [(3, 1)]
+        for host, port in listening() - before:
+            assert host == "127.0.0.1"
+            assert {answer(f"http://{host}:{port}/{page}").status_code for page in ("health", "metrics")} == {404}
 
 
 def test_a_flows_time_limit_is_not_taken_for_an_outage():
