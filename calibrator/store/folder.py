@@ -1,30 +1,45 @@
 """Named objects under a path or an fsspec URL. Each is written whole or not at all."""
 
 import contextlib
-import errno
+import copy
+import io
 import os
 import re
 import shutil
+import time
 import uuid
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from pathlib import Path
-from typing import IO, Any, TypeVar
+from typing import IO, Any, NamedTuple, TypeVar, cast
 
 import fsspec
 
 from calibrator.core.errors import SettingsError, StoreError, UnavailableError
 from calibrator.ingest.files import display_name
+from calibrator.store import s3
 
 WRITERS = ".writers"  # holds the lease and files being written; gone while nobody writes
 PARALLEL_REQUESTS = 8
 READ_AHEAD_BYTES = 2**18
-SINGLE_PUT = 2**31  # s3fs drops the condition from a multipart upload
-# s3fs's tries multiply these. With the defaults, a server that hangs holds each request for seven minutes.
-S3_TRIES = {"mode": "standard", "total_max_attempts": 3}
+PAUSES = (0, 0, 0.2, 1)  # seconds before each try of a conditional write
+S3 = ("s3", "s3a")
+CACHING = (*S3, "gs", "gcs", "az", "abfs", "abfss")  # their cached listings would hide another writer's lease
 Item = TypeVar("Item")
 Result = TypeVar("Result")
+
+
+class LeaseLostError(UnavailableError):
+    """The lease ran out or was taken over."""
+
+
+class Space(NamedTuple):
+    """Bytes."""
+
+    free: int
+    size: int
 
 
 class Folder(ABC):
@@ -53,7 +68,7 @@ class Folder(ABC):
                 yield None
             else:
                 with file:
-                    yield file
+                    yield cast(IO[bytes], _ExplainedFile(file, partial(self._explained, "read", key)))
 
     def exists(self, key: str) -> bool:
         with self._explained("read", key), contextlib.suppress(FileNotFoundError):
@@ -91,15 +106,22 @@ class Folder(ABC):
         """Read a JSON object, and make sure that no write of an earlier holder can still land on it."""
         return self.read(key)
 
-    def claim(self, key: str, data: bytes) -> None:
-        """Write a new object without holding the lease."""
-        with self._explained("write", key):
-            self.files.pipe_file(self._path(key), data)
+    def fence(self) -> bool:
+        """Set up what stops the write of a holder that stalls past its lease. False if the storage offers nothing."""
+        return True
+
+    def space(self) -> Space | None:
+        """That of the disk, if there is one to ask."""
+        return None
 
     def evict_others(self) -> None:
         for name in self.names(WRITERS):
             if not name.startswith(self.writer):
                 self.remove(f"{WRITERS}/{name}")
+
+    @abstractmethod
+    def claim(self, key: str, data: bytes) -> None:
+        """Write a new object without holding the lease."""
 
     @abstractmethod
     def close(self) -> None:
@@ -124,8 +146,27 @@ class Folder(ABC):
             lasting = isinstance(error, PermissionError | FileNotFoundError | NotADirectoryError | FileExistsError)
             lasting |= "Credentials" in type(error).__name__ or "NoSuchBucket" in repr(error.__cause__)
             advice = "check [storage] and its keys or permissions" if lasting else "is the storage up, and not full?"
-            message = f"cannot {action} {self.name}/{key}: {_without_secrets(str(error))}; {advice}"
+            if (reply := s3.reply_in(error)) and reply.refuses:
+                lasting, advice = True, "the server refuses this request; check [storage] and the bucket's rules"
+            message = f"cannot {action} {self.name}/{key}: {_without_secrets(str(reply or error))}; {advice}"
             raise (StoreError if lasting else UnavailableError)(message) from None
+
+
+class _ExplainedFile(io.BufferedIOBase):
+    """Explains a failed read where it happens: `zipfile` would turn the OSError into "not a zip file"."""
+
+    def __init__(self, file: IO[bytes], explained: Callable[[], contextlib.AbstractContextManager[None]]) -> None:
+        self._file, self._explained = file, explained
+
+    def read(self, size: int | None = -1) -> bytes:
+        with self._explained():
+            return self._file.read(-1 if size is None else size)
+
+    def seek(self, offset: int, whence: int = os.SEEK_SET) -> int:
+        return self._file.seek(offset, whence)
+
+    def seekable(self) -> bool:
+        return True
 
 
 class LocalFolder(Folder):
@@ -142,6 +183,12 @@ class LocalFolder(Folder):
         with self._explained("write", key), contextlib.suppress(FileNotFoundError):  # evicted at once: try again
             self._stage()
             self._put(key, data)
+
+    def space(self) -> Space:
+        with self._explained("read", ""):
+            root = Path(self.root or "/")
+            usage = shutil.disk_usage(next(folder for folder in (root, *root.parents) if folder.exists()))
+        return Space(usage.free, usage.used + usage.free)  # without what is reserved for root
 
     def evict_others(self) -> None:
         for name in self.names(WRITERS):
@@ -192,22 +239,46 @@ class ObjectFolder(Folder):
     A later holder's write is either before the note, and the confirmation fails, or after it, and the write fails.
     """
 
+    conditions = s3.Conditions()  # none, until there is a lease to enforce
+    _fenced = False
+
+    def fence(self) -> bool:
+        if "s3" in self.files.protocol:
+            key = f"{WRITERS}/{self.writer}.probe"
+            with self._explained("write", key):
+                try:
+                    self.conditions = s3.probe(self.files, self._path(key), partial(self._version, key))
+                finally:
+                    self.remove(key)
+        self._fenced = self.conditions.creates and self.conditions.replaces
+        return self._fenced
+
     def read_fenced(self, key: str) -> bytes | None:
+        if not self.conditions.replaces:
+            return self.read(key)
         with self._explained("write", key):
-            while True:
+            for pause in PAUSES:
+                time.sleep(pause)
                 version, data = self._version(key), self.read(key)
                 if data is None:
                     return None
                 self.confirm_lease()
                 if self._put(key, data + b"\n", version):  # the same JSON under a new version
                     return data
+        raise self._keeps_changing(key)
+
+    def claim(self, key: str, data: bytes) -> None:
+        with self._explained("write", key):
+            self._send(key, data, {})
 
     def close(self) -> None:
         """Nothing is staged."""
 
     def _write(self, objects: Mapping[str, bytes], expect_new: bool) -> None:
         pending = list(objects)
-        for _ in range(4):
+        expect_new |= self.conditions == s3.Conditions()  # versions would go unused
+        for pause in PAUSES:
+            time.sleep(pause)
             versions = [None] * len(pending) if expect_new else self._each(self._version, pending)
             self.confirm_lease()
             written = self._each(
@@ -215,8 +286,22 @@ class ObjectFolder(Folder):
             )
             pending, expect_new = [key for key, done in zip(pending, written, strict=True) if not done], False
             if not pending:
-                return
-        raise UnavailableError(f"{self.name}/{pending[0]} keeps changing; stop whatever else writes there")
+                return self._own_up(next(iter(objects)))
+        raise self._keeps_changing(pending[0])
+
+    def _own_up(self, key: str) -> None:
+        """Where nothing stops a stale write, at least it does not go unnoticed."""
+        if not self._fenced and not key.startswith(WRITERS):
+            try:
+                self.confirm_lease()
+            except LeaseLostError:
+                raise StoreError(
+                    f"the lease was lost while {self.name}/{key} was written, which may have replaced another "
+                    "writer's; this storage has no conditional writes. See 'Two writers' in the runbook"
+                ) from None
+
+    def _keeps_changing(self, key: str) -> UnavailableError:
+        return UnavailableError(f"{self.name}/{key} keeps changing; stop whatever else writes there")
 
     def _version(self, key: str) -> str | None:
         try:
@@ -225,18 +310,12 @@ class ObjectFolder(Folder):
             return None
 
     def _put(self, key: str, data: bytes, version: str | None) -> bool:
-        condition: dict[str, Any] = {}
+        return self._send(key, data, self.conditions.on(version))
+
+    def _send(self, key: str, data: bytes, condition: dict[str, str]) -> bool:
         if "s3" in self.files.protocol:
-            condition = {"chunksize": SINGLE_PUT} | ({"IfMatch": version} if version else {"mode": "create"})
-            if key.endswith(".html"):  # or a browser would download the report, not show it
-                condition["ContentType"] = "text/html; charset=utf-8"
-        try:
-            self.files.pipe_file(self._path(key), data, **condition)
-        except OSError as error:
-            lost_race = isinstance(error, FileExistsError) or error.errno in (errno.EINVAL, errno.EBUSY)
-            if condition and (lost_race or (version and isinstance(error, FileNotFoundError))):
-                return False
-            raise
+            return s3.put(self.files, self._path(key), data, condition)
+        self.files.pipe_file(self._path(key), data)
         return True
 
     def _each(self, function: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
@@ -247,9 +326,10 @@ class ObjectFolder(Folder):
 def open_folder(location: str | Path, *, durable: bool = True) -> Folder:
     """`durable` flushes local writes to the disk, so that their order survives a power cut."""
     name = display_name(str(location))
-    options: dict[str, Any] = {}
-    if str(location).startswith(("s3://", "s3a://")):
-        options = {"use_listings_cache": False, "skip_instance_cache": True, "config_kwargs": {"retries": S3_TRIES}}
+    protocol = str(location).partition("://")[0] if "://" in str(location) else "file"
+    options: dict[str, Any] = {"use_listings_cache": False, "skip_instance_cache": True} if protocol in CACHING else {}
+    if protocol in S3:
+        options["config_kwargs"] = copy.deepcopy(s3.CLIENT)  # botocore changes what it is given
     try:
         files, root = fsspec.url_to_fs(str(location), **options)
     except (ImportError, ValueError) as error:
@@ -258,7 +338,7 @@ def open_folder(location: str | Path, *, durable: bool = True) -> Folder:
         raise UnavailableError(f"cannot reach {name} ({type(error).__name__}); is the storage up?") from None
     if "file" in files.protocol:
         return LocalFolder(files, root, name, durable=durable)
-    if options:
+    if protocol in S3:
         files.retries = 2
     return ObjectFolder(files, root, name)
 

@@ -11,13 +11,10 @@ from collections.abc import Callable
 from typing import Self
 
 from calibrator.core.errors import CalibratorError, UnavailableError
-from calibrator.store.folder import WRITERS, Folder
+from calibrator.store.folder import WRITERS, Folder, LeaseLostError
 
 log = logging.getLogger(__name__)
-
-
-class LeaseLostError(UnavailableError):
-    """The lease ran out or was taken over."""
+UNFENCED = "has no conditional writes, so a writer that stalls past its lease is not stopped; run only one at a time"
 
 
 class Lease:
@@ -37,6 +34,8 @@ class Lease:
             self._acquire()
             self._folder.confirm_lease = self.confirm
             self._folder.evict_others()
+            if not self._folder.fence():
+                log.warning("%s %s", self._folder.name, UNFENCED)
         except BaseException:
             self._withdraw()
             raise

@@ -7,6 +7,10 @@ from calibrator.core.errors import StoreError, UnavailableError
 from calibrator.store.folder import WRITERS, open_folder
 from calibrator.store.lease import Lease, LeaseLostError
 
+EACH_FENCE = pytest.mark.parametrize(
+    "location", ["folder", "quoted", "unquoted", pytest.param("s3", marks=pytest.mark.slow)], indirect=True
+)
+
 
 def an_hour_later():
     return time.time() + 3600
@@ -47,6 +51,7 @@ def test_an_expired_holder_blocks_nobody_and_cannot_write(location):
     assert new.read("commit") == b"new"
 
 
+@EACH_FENCE
 @pytest.mark.parametrize("existed", [False, True])
 def test_a_holder_that_stalls_after_its_last_check_overwrites_nothing(location, existed):
     old, new = open_folder(location), open_folder(location)
@@ -65,6 +70,7 @@ def test_a_holder_that_stalls_after_its_last_check_overwrites_nothing(location, 
     assert new.read("commit") == b"new"
 
 
+@EACH_FENCE
 def test_a_stalled_commit_cannot_land_on_what_the_next_holder_has_only_read(location):
     old, new = open_folder(location), open_folder(location)
     with Lease(old) as lease:
