@@ -8,7 +8,20 @@ from typing import Annotated
 import typer
 
 from calibrator.core.errors import CalibratorError
-from flows.commands import backtest, begin, experiment, fit, operate, read, report, roughness, serve, status, verify
+from flows.commands import (
+    backtest,
+    begin,
+    check,
+    experiment,
+    fit,
+    operate,
+    read,
+    report,
+    roughness,
+    serve,
+    status,
+    verify,
+)
 from flows.console import configure_logging
 from flows.environment import use_one_thread_a_task
 
@@ -18,6 +31,7 @@ app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_
 app.command()(begin.demo)
 app.command()(begin.init)
 app.command()(begin.simulate)
+app.command()(check.check)
 app.command()(operate.run)
 app.command()(operate.backfill)
 app.command()(serve.serve)

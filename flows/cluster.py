@@ -89,6 +89,16 @@ class DaskRunner:
             for future in sent:
                 future.release()
 
+    def describe(self) -> str:
+        """A line on the workers, once a task has run and all have shown our release."""
+        with _as_outage():
+            threads = self._threads()
+            releases = self._client.run(code_version, on_error="return")
+            for release in releases.values():
+                _same_release(release if isinstance(release, str) else "(none)", code_version())
+        self([code_version])
+        return f"{len(releases)} workers with {threads} threads in all, and calibrator {code_version()}"
+
     def _submit(self, task: Callable[[], Any], batch: str, number: int) -> Future:
         name = getattr(task, "func", task).__name__.lstrip("_")
         return self._client.submit(_run_packed, _packed(task), code_version(), key=(f"{name}-{batch}", number))
@@ -119,11 +129,15 @@ def _packed(value: object) -> NDArray[np.uint8]:
 
 
 def _run_packed(task: NDArray[np.uint8], release: str) -> NDArray[np.uint8]:
-    """A worker of another release, as during an upgrade, must not be published for good as a model that failed."""
-    if release != code_version():
-        raise UnavailableError(f"a Dask worker has calibrator {code_version()}, not {release}; give it the same")
+    _same_release(code_version(), release)
     _blas().limit(limits=1)  # for good, as Dask's nannies do: the limit is the process's, and other tasks are running
     return _packed(run_here([pickle.loads(task.data)])[0])
+
+
+def _same_release(workers: str, ours: str) -> None:
+    """A worker of another release, as during an upgrade, must not be published for good as a model that failed."""
+    if workers != ours:
+        raise UnavailableError(f"a Dask worker has calibrator {workers}, not {ours}; give it the same")
 
 
 @cache

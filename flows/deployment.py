@@ -37,6 +37,7 @@ class Deployment:
         self._id = asyncio.run(self._runner.aadd_deployment(description))
         self._thread = threading.Thread(target=copy_context().run, args=[self._poll], name=flow.name, daemon=True)
         self._failure: Exception | None = None
+        self._last_idle = time.monotonic()
 
     def __enter__(self) -> Self:
         self._thread.start()
@@ -56,6 +57,12 @@ class Deployment:
         """When the server last answered the runner, in seconds since 1970; 0 if never."""
         return self._runner.last_polled.timestamp() if self._runner.last_polled else 0.0
 
+    def busy_seconds(self) -> float:
+        """How long the run in progress has taken, if this is asked often."""
+        if not self._running:
+            self._last_idle = time.monotonic()
+        return time.monotonic() - self._last_idle
+
     def check(self) -> None:
         if not self._thread.is_alive():
             raise UnavailableError(f"the runner lost the Prefect server ({type(self._failure).__name__})")
@@ -67,11 +74,15 @@ class Deployment:
             busy = (
                 client.read_deployment(self._id).paused
                 or client.get_scheduled_flow_runs_for_deployments([self._id], scheduled_before=datetime.now(UTC))
-                or (self._runner.started and not self._runner.has_slots_available())
+                or self._running
             )
             if not busy:
                 client.create_flow_run_from_deployment(self._id, tags=["catch-up"])
         return not busy
+
+    @property
+    def _running(self) -> bool:
+        return self._runner.started and not self._runner.has_slots_available()
 
     def _poll(self) -> None:
         try:

@@ -17,19 +17,24 @@ from prometheus_client.registry import Collector
 
 from calibrator.core.errors import CalibratorError, SettingsError
 from calibrator.operation.health import Status, status
+from calibrator.site.loading import load_settings
 from calibrator.site.settings import ServeSettings
+from calibrator.store.folder import Space, open_folder
 
 log = logging.getLogger(__name__)
 SILENT_SECONDS = 120  # a runner with no answer from Prefect for this long is not polling
 STUCK_SECONDS = 600  # Prefect's client takes about four minutes to give up on a server that has gone
+HUNG_SECONDS = 11 * 3600  # a run's time limit, so that one that hangs does not hold the lease for ever
 READ_SECONDS = 8  # under Prometheus's default time-out
 
 
 class Monitor(Collector):
-    """Serves HTTP inside a `with` block, if there is a port. Its owner keeps the two times up to date."""
+    """Serves HTTP inside a `with` block, if there is a port. Its owner keeps the times up to date."""
 
     def __init__(self, config: str | Path, settings: ServeSettings) -> None:
         self.last_polled = self.last_retried = 0.0  # seconds since 1970
+        self.busy_seconds = 0.0  # of the longest run in progress
+        self._disks: dict[str, Space] = {}
         self._config, self._settings = config, settings
         self._reading: Future[Status | None] | None = None
         self._lock = threading.Lock()
@@ -52,12 +57,16 @@ class Monitor(Collector):
     @property
     def alive(self) -> bool:
         """An outage of Prefect or of the storage has no say in this, because a restart would not mend it."""
-        return time.time() - max(self.last_polled, self.last_retried) < STUCK_SECONDS
+        silent_seconds = time.time() - max(self.last_polled, self.last_retried)
+        return max(silent_seconds, self.busy_seconds - HUNG_SECONDS) < STUCK_SECONDS
 
     def collect(self) -> Iterator[GaugeMetricFamily]:
         report = self.status()
         yield _gauge("runner_polling", "1 if the runner is polling the Prefect server.", self.polling)
         yield _gauge("status_readable", "1 if the site file and the storage could be read.", report is not None)
+        for name, meaning in (("free", "Free space on the disk of a local store."), ("size", "The size of that disk.")):
+            sizes = {location: getattr(space, name) for location, space in self._disks.items()}
+            yield _gauges(f"disk_{name}_bytes", meaning, "location", sizes)
         if report is not None:
             yield from _site_metrics(report)
             yield from _store_metrics(report)
@@ -75,10 +84,19 @@ class Monitor(Collector):
 
     def _read(self, reading: "Future[Status | None]") -> None:
         try:
+            self._disks = _disks(self._config)  # first, as a full disk may be why the rest cannot be read
             reading.set_result(status(self._config))
         except Exception as error:
             log.warning("cannot read the status: %s", error, exc_info=not isinstance(error, CalibratorError))
             reading.set_result(None)
+
+
+def _disks(config: str | Path) -> dict[str, Space]:
+    with suppress(CalibratorError):  # `status` reports it
+        storage = load_settings(config).storage
+        spaces = {name: open_folder(getattr(storage, name)).space() for name in ("archive", "publish")}
+        return {name: space for name, space in spaces.items() if space}
+    return {}
 
 
 def _site_metrics(report: Status) -> Iterator[GaugeMetricFamily]:

@@ -2,6 +2,7 @@
 
 import asyncio
 import os
+import secrets
 import shutil
 import socket
 import sqlite3
@@ -31,15 +32,21 @@ def prefect_server(api_url: str | None, *, schedules: bool = False) -> Iterator[
     make_prefect_home()
     with ExitStack() as stack:
         named = api_url or os.environ.get("PREFECT_API_URL")
-        url = named or stack.enter_context(_temporary_server(schedules))
-        from prefect.settings import PREFECT_API_URL, temporary_settings  # slow, so done while the server starts
+        password = f"calibrator:{secrets.token_hex(16)}"  # or any local user could have `serve` run their code
+        url = named or stack.enter_context(_temporary_server(schedules, password))
+        from prefect import settings  # slow, so done while the server starts
 
-        stack.enter_context(temporary_settings({PREFECT_API_URL: url}))
+        access = {} if named else {settings.PREFECT_API_AUTH_STRING: password}
+        stack.enter_context(settings.temporary_settings({settings.PREFECT_API_URL: url, **access}))
         _await_answer(url, ANSWER_SECONDS if named else START_UP_SECONDS)
         if not named:
             stack.callback(_flush_reports)
         with _explained():
             yield url
+
+
+def host_of(url: str) -> str:
+    return urlsplit(url).netloc.rpartition("@")[2] or "the given address"
 
 
 @contextmanager
@@ -62,9 +69,8 @@ def _await_answer(url: str, seconds: float) -> None:
     try:
         httpx.get(f"{url.rstrip('/')}/health", timeout=seconds).raise_for_status()
     except (httpx.HTTPError, httpx.InvalidURL) as error:
-        server = urlsplit(url).netloc.rpartition("@")[2] or "the given address"
         raise UnavailableError(
-            f"the Prefect server at {server} does not answer ({type(error).__name__}); "
+            f"the Prefect server at {host_of(url)} does not answer ({type(error).__name__}); "
             "check [prefect] api_url, which usually ends in /api"
         ) from None
 
@@ -79,15 +85,18 @@ def _flush_reports() -> None:
 
 
 @contextmanager
-def _temporary_server(schedules: bool) -> Iterator[str]:
+def _temporary_server(schedules: bool, password: str) -> Iterator[str]:
     """The child inherits a socket that already listens, so there is no race for a port and no polling."""
     with (
         tempfile.TemporaryDirectory(prefix="calibrator-prefect-") as home,
         socket.create_server(("127.0.0.1", 0)) as listener,
     ):
+        url = f"http://127.0.0.1:{listener.getsockname()[1]}/api"
         inherited = {name: value for name, value in os.environ.items() if not name.startswith("PREFECT_")}
         own = {
             "PREFECT_HOME": home,
+            "PREFECT_SERVER_API_AUTH_STRING": password,
+            "PREFECT_SERVER_CORS_ALLOWED_ORIGINS": url.removesuffix("/api"),
             "PREFECT_SERVER_UI_ENABLED": "false",
             "PREFECT_SERVER_REGISTER_BLOCKS_ON_START": "false",
             "PREFECT_SERVER_SERVICES_DB_VACUUM_ENABLED": "events,flow_runs",  # `serve` may keep it for years
@@ -96,7 +105,6 @@ def _temporary_server(schedules: bool) -> Iterator[str]:
         }
         arguments = [str(listener.fileno()), home, str(Path(os.environ["PREFECT_HOME"]).absolute())]
         command = [sys.executable, "-P", "-m", __name__, *arguments, *(["--schedules"] if schedules else [])]
-        url = f"http://127.0.0.1:{listener.getsockname()[1]}/api"
         with subprocess.Popen(
             command,
             env=inherited | NO_TELEMETRY | own,

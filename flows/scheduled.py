@@ -14,11 +14,11 @@ from prefect.states import State
 
 from calibrator.core.errors import CalibratorError
 from flows.console import configure_logging
+from flows.metrics import HUNG_SECONDS
 from flows.pipeline import cycle_flow, ingest_flow
 
 log = logging.getLogger(__name__)
 SITE_FILE = "CALIBRATOR_SERVED_SITE_FILE"
-HUNG_SECONDS = 11 * 3600  # so that a run that hangs does not hold the lease for ever
 
 
 def _log_crash(flow: Any, flow_run: Any, state: State[Any]) -> None:

@@ -16,7 +16,7 @@ from croniter import croniter
 from calibrator.core.errors import SettingsError, UnavailableError
 from calibrator.core.hours import format_hour
 from calibrator.core.naming import FIELD
-from calibrator.ingest.runs.settings import PRESETS
+from calibrator.ingest.runs.settings import PRESETS, ForecastSettings
 from calibrator.operation.health import Status
 from calibrator.operation.site import check_site
 from calibrator.site.loading import load_settings
@@ -56,12 +56,15 @@ def serve(config: str | Path) -> None:
 
 def schedules(settings: Settings) -> dict[str, str]:
     """Each flow's cron expression, in UTC."""
-    forecasts = settings.forecasts
-    starts = forecasts.run_hours or (PRESETS[forecasts.preset].run_hours if forecasts.preset else USUAL_RUN_HOURS)
     return {
-        "ingest": _daily_at((start + forecasts.latency_hours) % 24 for start in starts),
+        "ingest": _daily_at(hour for model in settings.forecasts.by_model.values() for hour in _arrivals(model)),
         "cycle": _checked(settings.serve.cycle_cron) if settings.serve.cycle_cron else _daily_at(settings.cycle.hours),
     }
+
+
+def _arrivals(model: ForecastSettings) -> list[int]:
+    starts = model.run_hours or (PRESETS[model.preset].run_hours if model.preset else USUAL_RUN_HOURS)
+    return [(start + model.latency_hours) % 24 for start in starts]
 
 
 def _daily_at(hours: Iterable[int]) -> str:
@@ -107,6 +110,7 @@ def _watch(deployments: "list[Deployment]", monitor: Monitor, seconds: float) ->
         for deployment in deployments:
             deployment.check()
         monitor.last_polled = max(monitor.last_polled, min(deployment.last_polled for deployment in deployments))
+        monitor.busy_seconds = max(deployment.busy_seconds() for deployment in deployments)
         time.sleep(0.5)
 
 

@@ -23,6 +23,16 @@ groups:
         annotations:
           summary: The site file or the storage cannot be read.
           runbook: ops/runbook.md#storage-is-down
+      - alert: CalibratorDiskFilling
+        expr: >-
+          calibrator_disk_free_bytes / calibrator_disk_size_bytes < 0.1
+          or (calibrator_disk_free_bytes / calibrator_disk_size_bytes < 0.5
+          and predict_linear(calibrator_disk_free_bytes[2d], 14 * 86400) < 0)
+        for: 1h
+        labels: {severity: warning}
+        annotations:
+          summary: "The disk of {{ $labels.location }} is filling: {{ $value | humanizePercentage }} is free."
+          runbook: ops/runbook.md#the-disk-is-filling
       - alert: CalibratorCycleLate
         expr: calibrator_store_fresh == 0
         for: 5m

@@ -177,7 +177,7 @@ class LocalFolder(Folder):
         self._staging = Path(root, WRITERS, self.writer)
         self._durable = durable
         self._staged = False
-        self._made_root = False
+        self._made: list[Path] = []
 
     def claim(self, key: str, data: bytes) -> None:
         with self._explained("write", key), contextlib.suppress(FileNotFoundError):  # evicted at once: try again
@@ -200,11 +200,11 @@ class LocalFolder(Folder):
         shutil.rmtree(self._staging, ignore_errors=True)
         with contextlib.suppress(OSError):  # not empty
             self._staging.parent.rmdir()
-            if self._made_root:
-                Path(self.root).rmdir()
+            for folder in self._made:
+                folder.rmdir()
 
     def _stage(self) -> None:
-        self._made_root |= not Path(self.root).exists()
+        self._made = self._made or [folder for folder in self._staging.parent.parents if not folder.exists()]
         self._staging.mkdir(parents=True, exist_ok=True)
         self._staged = True
 

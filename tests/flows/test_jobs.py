@@ -1,5 +1,9 @@
 """The Python API, through a real Prefect server and a real Dask cluster."""
 
+import signal
+import time
+from functools import partial
+
 import httpx
 import pytest
 import xarray as xr
@@ -10,9 +14,10 @@ import calibrator.report
 import calibrator.verify
 import flows
 from calibrator.core.errors import UnavailableError
+from calibrator.operation import cycle
 from calibrator.operation.cycle import CycleSummary
-from calibrator.operation.site import Site
 from flows.artifact import cycle_markdown
+from flows.prefect_server import prefect_server
 from tests.sites import SmallSite, load_store
 
 ORIGINS = ["2024-01-06T00", "2024-01-06T12", "2024-01-07T00"]
@@ -38,7 +43,7 @@ def test_an_outage_is_retried_and_bad_input_is_not(tmp_path, prefect_api, monkey
     from flows import pipeline
 
     site = SmallSite(tmp_path, cycle={"models": ["raw"]}, prefect={"api_url": prefect_api})
-    faults, real = [UnavailableError("down"), UnavailableError("still down")], Site.ingest
+    faults, real = [UnavailableError("down"), UnavailableError("still down")], cycle.bring_up_to_date
 
     def ingest(*arguments):
         if faults:
@@ -46,13 +51,31 @@ def test_an_outage_is_retried_and_bad_input_is_not(tmp_path, prefect_api, monkey
         return real(*arguments)
 
     monkeypatch.setattr(pipeline, "RETRY_SECONDS", [0.0])
-    monkeypatch.setattr(Site, "ingest", ingest)
+    monkeypatch.setattr(cycle, "bring_up_to_date", ingest)
     assert flows.run(site.config, ORIGINS[0])[0].published
 
     faults += [calibrator.InputError("bad"), UnavailableError("never reached")]
     with pytest.raises(calibrator.InputError):
         flows.run(site.config, ORIGINS[1])
     assert len(faults) == 1
+
+
+@pytest.mark.slow
+def test_the_time_limit_ends_a_flow_whose_task_hangs_and_frees_the_lease(tmp_path, prefect_api, monkeypatch):
+    from flows import pipeline
+
+    def hang(_site, *_, runner, **__):
+        tries.append(list(tmp_path.glob("archive/.writers/*.json")))
+        signal.setitimer(signal.ITIMER_REAL, 0.5)  # brings Prefect's alarm forward
+        return runner([partial(time.sleep, 3)])
+
+    site, tries = SmallSite(tmp_path, days=1, dask={"workers": 1}), []
+    monkeypatch.setattr(pipeline, "run_cycles", hang)
+    with prefect_server(prefect_api), pytest.raises(TimeoutError):
+        pipeline.cycle_flow.with_options(timeout_seconds=600)(str(site.config), "2024-01-02T00")
+
+    assert [len(leases) for leases in tries] == [1]
+    assert not list(tmp_path.glob("*/.writers"))
 
 
 @pytest.mark.slow

@@ -30,6 +30,7 @@ def settings_with(forecasts, **tables):
         ({"preset": "eta-8km"}, "0 7,19 * * *"),
         ({"preset": "gfs", "latency_hours": 7}, "0 1,7,13,19 * * *"),
         ({"source": "runs.nc", "run_hours": [12], "latency_hours": 37}, "0 1 * * *"),
+        ({"preset": "eta-8km", "also": {"gfs": {"preset": "gfs", "latency_hours": 5}}}, "0 5,7,11,17,19,23 * * *"),
         ({"source": "runs.nc"}, "0 0,12 * * *"),
     ],
 )
@@ -67,6 +68,14 @@ def test_it_is_alive_from_its_first_poll_until_it_is_stuck(monitor):
         states.append((answer(f"{monitor.url}/healthz").status_code, monitor.polling))
 
     assert states == [(503, False), (200, True), (200, False), (503, False)]
+
+
+def test_a_run_that_outlasts_its_time_limit_fails_the_probe(monitor):
+    monitor.last_polled, codes = time.time(), []
+    for monitor.busy_seconds in (metrics.HUNG_SECONDS, metrics.HUNG_SECONDS + metrics.STUCK_SECONDS):
+        codes.append(answer(f"{monitor.url}/healthz").status_code)
+
+    assert codes == [200, 503]
 
 
 def test_it_stays_alive_and_says_so_while_prefect_is_away(tmp_path, monkeypatch):
@@ -119,6 +128,7 @@ def test_metrics_outlast_damaged_storage(monitor, tmp_path):
     monitor.last_polled = time.time()
 
     assert "calibrator_status_readable 0" in answer(f"{monitor.url}/metrics").text
+    assert 'calibrator_disk_free_bytes{location="archive"}' in answer(f"{monitor.url}/metrics").text
     assert is_ok(f"{monitor.url}/healthz")
     (tmp_path / "archive/index.json").unlink()
     assert 'calibrator_store_fresh{store="emos"} 0' in answer(f"{monitor.url}/metrics").text
