@@ -3,6 +3,7 @@ import pytest
 
 from calibrator.analysis.experiments import compare, sampled_cases, simulated_cases, six_models
 from calibrator.analysis.fit import fit, load_case, resized
+from calibrator.analysis.fit_file import fit_tree
 from calibrator.core.errors import InputError, SettingsError
 from calibrator.core.hours import parse_hour
 from calibrator.engine.inputs import load_inputs
@@ -112,3 +113,47 @@ def test_a_stored_reading_that_equals_the_threshold_is_a_calm(site):
     site.configure(paper={"calm_threshold": 0.1})
     with pytest.raises(InputError, match="readings above a calm"):
         fit(site.settings, "mos", CYCLE, iterations=20)
+
+
+@pytest.fixture
+def rainy(tmp_path):
+    """The site's own variable is still the wind."""
+    site = SmallSite(tmp_path, cycle={"step_hours": 6})
+    for data in (site.forecasts, site.observations):
+        amounts = np.maximum(data.wind_speed - data.wind_speed.quantile(0.85).item(), 0)
+        data["precipitation"] = amounts.drop_attrs().assign_attrs(units="mm", accumulation_hours=1)
+    site.save()
+    return site
+
+
+@pytest.mark.slow
+def test_rain_is_fitted_to_totals_that_do_not_overlap(rainy):
+    fitted = fit(rainy.config, "dgop", CYCLE, variable="precipitation", iterations=100)
+
+    tree, hourly = fit_tree(fitted), rainy.observations.precipitation
+    taken, ahead = tree["observed_data"].precipitation, tree["posterior_predictive"].precipitation
+    assert np.diff(taken.time).min() == np.timedelta64(6, "h")
+    totals = hourly.rolling(time=6).sum().sel(time=taken.time, station=taken.station)
+    np.testing.assert_allclose(taken, totals.transpose(*taken.dims), atol=1e-4)
+    assert list(ahead.valid_time.dt.hour) == [18, 0, 6, 12]
+    assert ahead.attrs["accumulation_hours"] == 6
+    assert fitted.draws["lambda"].min() >= 1 / 3
+    assert np.isfinite(list(fitted.criteria.values())).all()
+
+
+@pytest.mark.parametrize(("name", "message"), [("temperature", "do not suit"), ("snow", "cannot be forecast")])
+def test_a_variable_that_does_not_suit_is_refused(site, name, message):
+    with pytest.raises(SettingsError, match=message):
+        fit(site.config, "mos", CYCLE, variable=name)
+
+
+def test_the_other_weather_models_serve_where_the_leading_one_is_absent(site):
+    alone = sampled_cases(site.settings, 20)
+    site.forecasts.to_netcdf(site.folder / "other.nc")
+    site.forecasts = site.forecasts.isel(init_time=[-1])
+    site.save()
+    site.configure(**{"forecasts.also.other": site.tables["forecasts"] | {"source": "other.nc"}})
+
+    for ours, expected in zip(sampled_cases(site.settings, 20), alone, strict=True):
+        np.testing.assert_allclose(ours.past.recorded, expected.past.recorded, atol=1e-5)
+    assert load_case(load_inputs(site.settings, alone[0].origin), alone[0].origin).past.hours.size == 96

@@ -54,6 +54,7 @@ def test_short_chains_get_a_warning(command):
     ("rest", "message"),
     [
         ("emos --output a.nc", "not one of the paper's models"),
+        ("mos --output a.nc --variable power", "do not suit power"),
         ("mos --output a.nc --plot a.doc", "must end in .png"),
         ("mos --iterations 30 --output site.toml/a.nc", "site.toml"),
         ("mos --output forecasts.nc", "is an input"),

@@ -80,11 +80,6 @@ class Persistence:
         lasting = self.at(self._lags(leads))[:, None]
         return lasting * now, 1 - lasting**2 * explained
 
-    def among_leads(self, leads: int) -> Array:
-        """(lead, lead), the covariance of a station's standardised errors, given its latest."""
-        ahead = self._lags(leads)
-        return self.at(np.abs(ahead[:, None] - ahead)) - np.outer(self.at(ahead), self.at(ahead))
-
     def _lags(self, leads: int) -> Array:
         """Hours from the residuals to each lead."""
         return self.age + np.arange(1.0, leads + 1)

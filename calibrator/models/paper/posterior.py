@@ -11,7 +11,6 @@ from calibrator.core.arrays import Array
 from calibrator.models.paper.chains import Draws, Window
 from calibrator.models.paper.design import SIZE, Series, correlation, speeds
 from calibrator.models.paper.filtering import log_likelihood
-from calibrator.models.paper.predictive import root
 
 
 @dataclass(frozen=True)
@@ -87,7 +86,7 @@ class Posterior:
 
     def _simulate(self, draws: Draws, ahead: Series, distances: Array, random: np.random.Generator) -> Array:
         silent, leads = self.window.silent_hours, len(ahead.spread)
-        roots, shocks = root(draws.evolution), self._variance_shocks(len(draws.parameters), silent + leads, random)
+        roots, shocks = _root(draws.evolution), self._variance_shocks(len(draws.parameters), silent + leads, random)
         simulated: Array = np.empty((len(draws.parameters), *ahead.spread.shape))
         for draw, (power, decay, beta0, beta1) in enumerate(draws.parameters):
             steps = random.standard_normal((silent + leads, SIZE)) @ roots[draw]
@@ -106,3 +105,9 @@ class Posterior:
         degrees = stations * (1 - kept**length) / (1 - kept)
         shocks = kept / random.beta(kept * degrees / 2, (1 - kept) * degrees / 2, (draws, hours))
         return np.cumprod(shocks, axis=1, dtype=float)
+
+
+def _root(covariance: Array) -> Array:
+    """The symmetric square root of the nearest positive semi-definite matrix, or of each in a stack."""
+    values, vectors = np.linalg.eigh(covariance)
+    return (vectors * np.sqrt(np.maximum(values, 0))[..., None, :]) @ np.swapaxes(vectors, -1, -2)

@@ -9,7 +9,7 @@ from scipy.special import boxcox, ndtr, ndtri
 from calibrator.core.arrays import Array
 from calibrator.core.compiled import kernel
 from calibrator.models.censoring import box_cox, inverse_box_cox
-from calibrator.models.draws import seeded
+from calibrator.models.draws import correlated_draws
 from calibrator.models.interface import Outlook, Prediction
 from calibrator.models.paper import design
 from calibrator.models.paper.families import Habits
@@ -69,36 +69,13 @@ def predict(estimate: Estimate, outlook: Outlook, levels: Array, members: int, t
     location, scale = level + np.sqrt(noise) * shift, np.sqrt(doubt + noise * left)
     quantiles, mean = _speeds(location, scale, ndtri(np.asarray(levels, dtype=float)), estimate.power, estimate.calm)
     zero_probability = ndtr((box_cox(estimate.calm, estimate.power) - location) / scale)
-    draws = _draws(estimate, place, rows * np.sqrt(trust)[..., None], noise, members) / scale[..., None]
-    return Prediction(quantiles, mean, zero_probability, np.nan_to_num(draws))
+    return Prediction(quantiles, mean, zero_probability, correlated_draws(place, members))
 
 
 def _hold_geography(rows: Array, at_stations: Array) -> None:
     """A target's geography is held within the stations', where the regression has been seen to work."""
     known, geography = at_stations[..., design.GEOGRAPHY], rows[..., design.GEOGRAPHY]
     np.clip(geography, known.min(axis=(0, 1), initial=0), known.max(axis=(0, 1), initial=0), out=geography)
-
-
-def _draws(estimate: Estimate, place: Outlook, rows: Array, noise: Array, members: int) -> Array:
-    """(lead, site, member): centred latent values, from paths of θ and errors correlated in space and time."""
-    leads, sites, size = rows.shape
-    if not members:
-        return np.empty((leads, sites, 0))
-    random = seeded(place.origin, *np.rint(1000 * place.sites.positions[:1]).astype(np.int64).ravel() % 2**32)
-    steps = root(estimate.evolution / estimate.step) @ random.standard_normal((leads, size, members))
-    start = root(estimate.covariance) @ random.standard_normal((size, members))
-    paths = np.multiply.outer(np.sqrt(estimate.persistence.widening(leads)), start) + steps.cumsum(axis=0)
-    errors = random.standard_normal((leads, sites, members))
-    if np.isfinite(estimate.decay):
-        errors = np.linalg.cholesky(design.correlation(design.separations(place.sites), estimate.decay)) @ errors
-    errors = np.tensordot(root(estimate.persistence.among_leads(leads)), errors, 1)
-    return rows @ paths + np.sqrt(noise)[..., None] * errors
-
-
-def root(covariance: Array) -> Array:
-    """The symmetric square root of the nearest positive semi-definite matrix, or of each in a stack."""
-    values, vectors = np.linalg.eigh(covariance)
-    return (vectors * np.sqrt(np.maximum(values, 0))[..., None, :]) @ np.swapaxes(vectors, -1, -2)
 
 
 @kernel

@@ -134,15 +134,6 @@ def test_without_persistence_the_forecast_is_the_papers():
         np.testing.assert_allclose(quantiles[lead], inv_boxcox(latent.T, estimate.power), rtol=3e-3)
 
 
-def test_draws_are_standard_and_correlate_as_the_model_says():
-    simulated = block(WINDY, 10, 264, degrees=2)
-    model, state = trained("gop", simulated, 240)
-    prediction = model.forecast(state, simulated.outlook(240), LEVELS, 4000)
-    expected = np.exp(-prediction.parameters["phi"] * simulated.sites.distances())
-    np.testing.assert_allclose(prediction.draws.std(axis=-1), 1, atol=0.06)
-    np.testing.assert_allclose(np.corrcoef(prediction.draws[5]), expected, atol=0.07)
-
-
 def lasting_field(seed, sites, hours, rho):
     """A block whose latent errors are a field with φ = 1/150 km, autoregressive in time."""
     simulated, random = block(WINDY, sites, hours, seed), np.random.default_rng(seed)

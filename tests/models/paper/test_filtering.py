@@ -14,9 +14,9 @@ from tests.models.paper.dense import dense_filter, error_covariances, turned
 POWER, CALM = 0.6, 0.05
 
 
-def filtered(series, among, belief=None, ratio=0.0, discounts=(1, 1, 1)):
+def filtered(series, among, belief=None, ratio=0.0, discounts=(1, 1, 1), **more):
     belief = belief or Belief.prior()
-    return run_filter(belief, series, among, power=POWER, spread_ratio=ratio, discounts=discounts, calm=CALM)
+    return run_filter(belief, series, among, power=POWER, spread_ratio=ratio, discounts=discounts, calm=CALM, **more)
 
 
 @pytest.mark.parametrize("name", PAPER_MODELS)
@@ -78,6 +78,30 @@ def test_a_calm_beside_an_exact_reading_agrees_with_quadrature(level):
     assert ours.belief.mean[0] == pytest.approx(first / mass, abs=1e-4)
     assert ours.belief.covariance[0, 0] == pytest.approx(second / mass - (first / mass) ** 2, abs=1e-4)
     assert ours.log_density.sum() == pytest.approx(np.log(mass), abs=1e-3)
+
+
+def known_level(level, speeds, precision):
+    """A belief that is sure of the latent mean, and one station's readings."""
+    regressors = np.zeros((len(speeds), 1, 8))
+    regressors[..., 0] = 1
+    belief = Belief(level * np.eye(8)[0], np.zeros((8, 8)), np.zeros((8, 8)), np.array(precision, float))
+    return Series(regressors, np.zeros((len(speeds), 1)), np.array(speeds)[:, None]), np.eye(1), belief
+
+
+@pytest.mark.parametrize("level", [-6.0, -1.5, 0.0, 5.0])
+def test_a_calm_teaches_the_variance_its_expected_square_and_leaves_its_expected_residual(level):
+    ours = filtered(*known_level(level, [0.0], [1e6, 4e6]))
+
+    error = stats.truncnorm(-np.inf, (boxcox(CALM, POWER) - level) / 2, scale=2)
+    np.testing.assert_allclose(ours.belief.precision - [1e6, 4e6], [1, error.moment(2)], rtol=1e-6)
+    assert ours.residuals[0, 0] == pytest.approx(error.mean() / 2, abs=1e-4)
+
+
+@pytest.mark.parametrize(("level", "mostly_zero"), [(-1.4, False), (-1.4, True), (-4.0, True)])
+def test_the_variance_is_found_though_most_readings_are_calms(level, mostly_zero):
+    speeds = design.speeds(np.random.default_rng(0).normal(level, 2, 20_000), POWER, CALM)
+    ours = filtered(*known_level(level, speeds, [2, 2]), mostly_zero=mostly_zero)
+    assert ours.belief.variance == pytest.approx(4, rel=0.06)
 
 
 @pytest.mark.parametrize("speed", [0.0, np.nan])

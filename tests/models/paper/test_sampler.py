@@ -7,13 +7,13 @@ from scipy.special import boxcox
 
 from calibrator.models.interface import Sampled
 from calibrator.models.paper import PAPER_MODELS, McmcSettings, PaperSettings, design, paper_model
-from calibrator.models.paper.chains import run_chain
+from calibrator.models.paper.chains import Window, run_chain, start_chain
 from calibrator.models.paper.posterior import Posterior
 from calibrator.models.paper.priors import Priors
-from calibrator.models.paper.sampler import normal_below
+from calibrator.models.paper.sampler import _augment, gains_at, normal_below
 from calibrator.simulate.rank_calibration import STATIC_MODELS, calibration_ranks, uniformity
 from calibrator.simulate.scenarios import Truth
-from tests.models.paper.cases import LEVELS, TRUTHS, WINDY, block, trained, window
+from tests.models.paper.cases import LEVELS, TRUTHS, WINDY, block, trained, variant, window
 
 pytestmark = pytest.mark.slow  # compiling the sampler takes a while
 SHORT = McmcSettings(iterations=300, burn_in=100, thin=2)
@@ -28,6 +28,41 @@ def test_latent_calms_are_truncated_normal_even_far_in_the_tail(limit):
     random = np.random.default_rng(0)
     draws = [normal_below(limit, random) for _ in range(3000)]
     assert stats.kstest(draws, stats.truncnorm(-np.inf, limit).cdf).pvalue > 0.01
+
+
+@pytest.mark.parametrize("name", ["gop", "semos"])
+def test_drawing_the_latent_values_leaves_their_joint_distribution_as_it_is(name):
+    """From exact draws of x, with each hour a replicate. Stations are close, and most values are hidden."""
+    random, hours, decay = np.random.default_rng(0), 4000, 0.002
+    simulated = block(WINDY, 4, hours, degrees=1)
+    series, distances = simulated.series(hours), design.separations(simulated.sites)
+    among, threshold = design.correlation(distances, decay), boxcox(0.05, 0.5)
+    deviations = np.sqrt(0.5 + 0.5 * series.spread) if name == "semos" else 0.7
+    exact = threshold + deviations * random.multivariate_normal(np.zeros(4), among, hours)
+    series.speed[:] = design.speeds(exact, 0.5, 0.05)
+    series.speed[:, 1:][random.random((hours, 3)) < 0.5] = np.nan
+    fitted = Window.of(variant(name), series, distances)
+    chain, (gains, _) = start_chain(fitted, random)
+    chain.parameters[:], chain.path[:] = [0.5, np.log(decay), 0, np.log(0.5)], threshold * np.eye(8)[0]
+    chain.deviation[:] = 1 if name == "semos" else 0.7
+    gains_at(fitted.layout, chain.parameters, gains)
+    latent = exact.T.copy()
+
+    _augment(fitted.layout, fitted.readings, chain, gains, latent, random)
+
+    np.testing.assert_array_equal(exact == latent.T, series.speed > 0)
+    assert (latent.T[series.speed == 0] <= threshold).all()
+    white = np.linalg.solve(np.linalg.cholesky(among), ((latent.T - threshold) / deviations).T)
+    np.testing.assert_allclose(white @ white.T / hours, np.eye(4), atol=0.08)
+
+
+def test_the_range_is_found_where_correlation_is_strong_and_calms_are_many():
+    truth = Truth(decay=0.002, coefficients=(-2.4, *Truth.coefficients[1:]))
+    simulated = block(truth, 10, 240, degrees=2)
+    assert (simulated.observed == 0).mean() > 0.3
+    (draws,) = posterior(window("gop", simulated, 240), McmcSettings(iterations=900, burn_in=400, thin=1), 0).chains
+    # The readings fix φσ² far better than either factor.
+    assert np.mean(draws.parameters[:, 1] * draws.parameters[:, 2]) == pytest.approx(0.002 * 0.5, rel=0.15)
 
 
 @pytest.mark.parametrize("name", STATIC_MODELS)
