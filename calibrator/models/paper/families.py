@@ -21,6 +21,8 @@ class Habits(NamedTuple):
     raw_error: float
     light: float
     dryness: float = 0.0  # and a forecast of zero to lie so many of those errors below the threshold
+    # Of the intercept and the forecast. A filter that begins in a drought would otherwise not expect rain when told to.
+    first_coefficients: tuple[float, float] = (0.0, 0.0)
     caution: float = 1.0  # the factor on the information that damps the first steps of λ, φ and κ
     typical: float | None = None  # the value about which λ stretches the latent scale; by default the readings' own
 
@@ -49,8 +51,9 @@ HABITS: dict[Family, Habits] = {
         memory=10,
         mostly_zero=True,
         first_power=0.5,
-        raw_error=1.5,
-        light=3.0,
+        raw_error=0.75,
+        light=12.0,
+        first_coefficients=(-6.0, 4.0),
         dryness=1.5,
         caution=16.0,
         typical=1.0,

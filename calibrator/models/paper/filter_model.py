@@ -26,11 +26,12 @@ class FilterModel:
     keeps_window: bool = False  # even if it is dynamic
 
     def start(self, sites: Sites) -> State:
-        length = self.variant.window_hours
+        length, habits = self.variant.window_hours, self.variant.habits
         return {
-            **Belief.prior(self.variant.habits.priors)._asdict(),
+            **Belief.prior(habits.priors)._asdict(),
+            "mean": np.pad(habits.first_coefficients, (0, design.SIZE - 2)),
             "parameters": self._tracker(sites).first_parameters(),
-            "information": PRIOR_INFORMATION * self.variant.habits.caution,
+            "information": PRIOR_INFORMATION * habits.caution,
             "standard": design.standards(sites),
             **persistence.start(sites),
             **(empty_window(sites, length) if self.keeps_window or not self.variant.dynamic else {}),

@@ -59,7 +59,7 @@ def predict(estimate: Estimate, outlook: Outlook, levels: Array, members: int, t
     # Where the coefficients say less than the raw forecast would, as on a cold start, lean on that.
     raw_doubt = (habits.raw_error * np.maximum(place.mean, habits.light) ** estimate.power) ** 2
     raw = boxcox(np.maximum(place.mean, estimate.calm), estimate.power)
-    raw -= habits.dryness * np.sqrt(raw_doubt) * np.exp(-place.mean / habits.light)
+    raw -= habits.dryness * np.sqrt(raw_doubt) / (1 + np.maximum(place.mean, 0))
     trust = np.minimum(raw_doubt / doubt, 1)
     level, doubt = raw + trust * (level - raw), trust * doubt
     noise = noise + (raw_doubt - noise) * RAW_DEGREES / (RAW_DEGREES + estimate.degrees)
