@@ -44,10 +44,13 @@ def test_so_do_the_chains(name):
 
 def test_daily_readings_move_the_power_toward_the_truth():
     rain, model = Rainy.made(20, 150, 24), for_rain("mos")
-    heavier = replace(rain, observed=rain.observed**1.5)  # whose λ is ⅓
-    usual, heavy = (one.learn(model, 150 * 24)["parameters"][0] for one in (rain, heavier))
-    assert usual == pytest.approx(0.5, abs=0.06)
-    assert 1 / 3 <= heavy < usual - 0.05
+    # Raising the amounts to a power divides the true λ by it.
+    light, usual, heavy = (
+        replace(rain, observed=rain.observed**exponent).learn(model, 150 * 24)["parameters"][0]
+        for exponent in (0.7, 1, 1.5)
+    )
+    assert [light, usual] == pytest.approx([0.5 / 0.7, 0.5], abs=0.05)
+    assert 1 / 3 <= heavy < usual - 0.03  # a fall is slow
 
 
 @pytest.mark.parametrize("gap", [1, 4, 12, 24])
