@@ -6,7 +6,6 @@ It is read at a tenth of its length too, and as a file for each turbine. Each re
 """
 
 import multiprocessing
-import resource
 import sys
 import tempfile
 import time
@@ -58,8 +57,12 @@ def plain_pandas(path: Path) -> float:
 
 
 def _measured(read: Callable[[Path], float], path: Path) -> tuple[float, float, float]:
+    import calibrator.ingest.tables.scanning  # noqa: F401, as no other import is timed either
+
     start = time.process_time()
-    return read(path), time.process_time() - start, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
+    result, seconds = read(path), time.process_time() - start
+    peak = Path("/proc/self/status").read_text().partition("VmHWM:")[2].split()[0]  # getrusage counts the parent's too
+    return result, seconds, int(peak) / 2**20
 
 
 def compare(path: Path, rows: int) -> tuple[float, float]:

@@ -24,7 +24,7 @@ class _Series(NamedTuple):
     """One station's readings, in order of time."""
 
     intervals: Seconds  # that each one stands for
-    ages: Seconds  # at the end of its hour
+    fresh: Mask  # whether it is late enough in its hour to stand for its end
     firsts: Indices  # of each hour
     reported: Mask  # whether it has a value of any variable
 
@@ -34,7 +34,7 @@ def in_hours(records: Records, usable: Indices, request: Request, problems: list
     settings = request.settings
     at_start = settings.stamps == "start" if settings.stamps else records.at_start
     sample = records.hours[usable]
-    if not (at_start or "interval" in records.per.values() or (np.abs(sample - sample.round()) > 1e-6).any()):
+    if not (at_start or "interval" in records.per.values() or _is_between(sample[:100]) or _is_between(sample)):
         return None
     stations = records.stations[usable].astype(np.min_scalar_type(len(records.ids)))  # small integers sort faster
     groups = np.split(usable[np.argsort(stations, kind="stable")], np.cumsum(np.bincount(stations))[:-1])
@@ -52,6 +52,10 @@ def in_hours(records: Records, usable: Indices, request: Request, problems: list
     )
 
 
+def _is_between(hours: Array) -> bool:
+    return bool((np.abs(hours - hours.round()) > 1e-6).any())
+
+
 def _combined(records: Records, entries: Indices, request: Request, at_start: bool) -> tuple[Array, Values]:
     seconds, readings = _distinct(records, entries, request)
     chosen = request.settings.interval_minutes
@@ -61,7 +65,11 @@ def _combined(records: Records, entries: Indices, request: Request, at_start: bo
     hours = -((SLACK_SECONDS - seconds) // HOUR)
     firsts = np.flatnonzero(np.diff(hours, prepend=hours[0] - 1))
     reported = np.logical_or.reduce([np.isfinite(values) for values in readings.values()])
-    series, variables = _Series(intervals, HOUR * hours - seconds, firsts, reported), request.wanted
+    ages = HOUR * hours - seconds
+    fresh = ages <= np.maximum(intervals, HOUR // 2)
+    if ages[-1] >= intervals[-1]:
+        fresh[firsts[-1] :] = False  # the hour's last reading is still to come, perhaps in the next file
+    series = _Series(intervals, fresh, firsts, reported)
     for name in (name for name, per in records.per.items() if per == "interval"):
         if np.median(intervals) > HOUR:
             raise InputError(
@@ -70,7 +78,7 @@ def _combined(records: Records, entries: Indices, request: Request, at_start: bo
                 f"{request.settings.advice('interval_minutes', 60)}"
             )
         readings[name] = np.where(intervals > HOUR, np.nan, readings[name] * HOUR / intervals)
-    rows = {variable.name: variable for variable in variables}
+    rows = {variable.name: variable for variable in request.wanted}
     combined = {
         name: _hourly(values, series, rows[name], "max" if name in records.running else rows[name].combined)
         if name in rows
@@ -107,23 +115,18 @@ def _intervals(seconds: Seconds) -> Seconds:
 
 def _hourly(values: NDArray[np.floating], series: _Series, variable: Variable, how: str) -> Array:
     """NaN for an hour that is mostly missing, and for a sum that lacks any part."""
-
-    def total(terms: NDArray) -> Array:
-        return np.add.reduceat(terms, series.firsts)
-
     # An impossible reading would hide in a mean. Alone in its hour it is kept, for quality control to flag.
     low, high = (-np.inf, np.inf) if variable.has_capacity else variable.plausible
     known = ((low <= values) & (values <= high)) | (np.isfinite(values) & (series.intervals >= HOUR))
+    firsts, intervals = series.firsts, series.intervals[series.firsts]
     if how == "last":
-        fresh = known & (series.ages <= np.maximum(series.intervals, HOUR / 2))
-        if series.ages[-1] >= series.intervals[-1]:
-            fresh[series.firsts[-1] :] = False  # the hour's last reading is still to come, perhaps in the next file
-        latest = np.maximum.reduceat(np.where(fresh, np.arange(len(values)), -1), series.firsts)
-        return np.where(latest >= 0, values[latest], np.nan)
+        fresh = np.flatnonzero(known & series.fresh)
+        latest = np.append(-1, fresh)[np.searchsorted(fresh, np.append(firsts[1:], len(values)))]
+        return np.where(latest >= firsts, values[latest], np.nan)
     if how == "max":  # airports report a gust only when there is one
-        highest = np.fmax.reduceat(np.where(known, values, np.nan), series.firsts)
-        return np.where(total(series.intervals * series.reported) >= HOUR / 2, highest, np.nan)
-    covered, sums = total(series.intervals * known), total(np.where(known, values, 0))
+        highest = np.fmax.reduceat(np.where(known, values, np.nan), firsts)
+        return np.where(intervals * np.add.reduceat(series.reported, firsts, dtype=int) >= HOUR / 2, highest, np.nan)
+    count, sums = np.add.reduceat(known, firsts, dtype=int), np.add.reduceat(np.where(known, values, 0), firsts)
     if how == "sum":
-        return np.where(covered >= HOUR, sums, np.nan)
-    return np.where(covered >= HOUR / 2, sums / np.maximum(total(known.astype(np.int32)), 1), np.nan)
+        return np.where(intervals * count >= HOUR, sums, np.nan)
+    return np.where(intervals * count >= HOUR / 2, sums / np.maximum(count, 1), np.nan)

@@ -47,13 +47,13 @@ def _stations(table: Table, request: Request) -> tuple[list[str], Indices]:
     named, weak = request.settings.columns.station, None
     column = table.find("station", STATION, named)
     other = None if named else table.find("station", TURBINE if column is not None else TURBINE + PLACE)
-    if other is not None and any(table.cells(other).texts):
+    if other is not None and table.has_text(other):
         ids, rows = table.ids(other)
         farm = table.find("station", PLACE) if column is None else column
         if len(ids) > 1:
             return _by_farm(table, farm, ids, rows) if farm not in (None, other) else (ids, rows)
         weak = ids[0]
-    if column is not None and any(table.cells(column).texts):
+    if column is not None and table.has_text(column):
         return table.ids(column)
     # INMET's line `ESTACAO` has the station's name, which is not its id.
     stated = table.detail("codigo(wmo)?|" + STATION[0]) or table.detail("station|siteid")

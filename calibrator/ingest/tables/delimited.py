@@ -10,9 +10,10 @@ from typing import Any
 import numpy as np
 
 from calibrator.core.errors import InputError
-from calibrator.ingest.tables.grid import BLOCK_BYTES, NEWLINE, UNIT_SEPARATOR, Grid
+from calibrator.ingest.tables.grid import NEWLINE, UNIT_SEPARATOR, Grid
 
 SEPARATORS = b";\t|,"  # the comma comes last because it may be a decimal comma
+BLOCK_BYTES = 2**17
 COMMA, QUOTE = b',"'
 
 

@@ -6,7 +6,8 @@ interprets them can be plain, careful Python.
 
 from codecs import BOM_UTF8
 from collections.abc import Iterable, Sequence
-from typing import Any, NamedTuple
+from functools import reduce
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 import pandas as pd
@@ -18,7 +19,7 @@ Indices = NDArray[np.intp]
 Mask = NDArray[np.bool_]
 
 LONGEST_CELL = 512  # bytes that are looked at: more than any id, number or time has
-BLOCK_BYTES = 2**17
+LARGE_BYTES = 2**21  # from here on, a kernel repays the time to import numba
 NULL = "\N{SYMBOL FOR NULL}"
 NEWLINE, SPACE, UNIT_SEPARATOR = b"\n \x1f"
 FIRST_BYTES = np.array([2 ** (8 * count) - 1 for count in range(9)], dtype=np.uint64)
@@ -122,15 +123,17 @@ class Grid:
         return self._cells(starts, dates, [column]), self._cells(starts + dates + 1, lengths - dates - 1, [column])
 
     def _spans(self, rows: Indices, columns: Sequence[int]) -> tuple[Indices, Indices]:
+        """Where each cell starts, and its length. `rows` are increasing."""
         wanted = np.asarray(columns, dtype=np.intp)
-        unbroken = len(rows) and rows[-1] - rows[0] == len(rows) - 1  # as is usual, and a slice is much faster
-        chosen: Any = slice(rows[0], rows[-1] + 1) if unbroken else rows
-        index = (self._first[chosen, None] + wanted).ravel()
+        if len(wanted) == 1 and len(rows) and rows[-1] - rows[0] == len(rows) - 1:
+            (first, last), width = self._first[rows[[0, -1]]] + wanted[0], self.widths[rows[0]]
+            if wanted[0] < width and (self.widths[rows[0] : rows[-1] + 1] == width).all():  # as is usual, and fast
+                starts = np.add(self._bounds[first : last + 1 : width], 1, dtype=np.intp)
+                return starts, self._bounds[first + 1 : last + 2 : width] - starts
+        index = (self._first.take(rows)[:, None] + wanted).ravel()
         starts = np.add(self._bounds.take(index, mode="clip"), 1, dtype=np.intp)
         lengths = self._bounds[1:].take(index, mode="clip") - starts
-        if max(columns, default=0) >= self.widths[chosen].min(initial=limits.MAX_TABLE_CELLS):
-            lengths *= (wanted < self.widths[rows, None]).ravel()
-        return starts, lengths
+        return starts, lengths * (wanted < self.widths[rows, None]).ravel()
 
     def _cells(self, starts: Indices, lengths: Indices, columns: Sequence[int]) -> Cells:
         codes, distinct = self._distinct(starts, lengths)
@@ -158,8 +161,8 @@ class Grid:
             and longest <= 16
             and len({self._text[at : at + longest] for at in starts[1:5].tolist()}) == 1
         ):
-            every = [word(offset, ...) for offset in offsets]
-            changes = np.logical_or.reduce([one[1:] != one[:-1] for one in every])
+            every = (word(offset, ...) for offset in offsets)
+            changes = reduce(np.logical_or, (one[1:] != one[:-1] for one in every))
             heads = np.append(0, np.flatnonzero(changes) + 1)
         words = (word(offset, ... if heads is None else heads) for offset in offsets)
         codes, distinct = pd.factorize(next(words), size_hint=512)
@@ -173,13 +176,13 @@ class Grid:
 
 
 def _cuts(symbols: NDArray[np.uint8], separator: int, name: str) -> tuple[Indices, Indices]:
-    """Where the separators and line ends are, and which of those are line ends. A block at a time, to save memory."""
-    bounds, line_ends, count = [], [], 0
-    for start in range(0, len(symbols), BLOCK_BYTES):
-        block = symbols[start : start + BLOCK_BYTES]
-        found = np.flatnonzero((block == separator) | (block == NEWLINE))
-        line_ends.append((count + np.flatnonzero(block.take(found) == NEWLINE)).astype(np.int32))
-        bounds.append(found.astype(np.int32) + start)
-        count += len(found)
-        limits.check_limit(name, count - 1, limits.MAX_TABLE_CELLS, "or more cells")
-    return np.concatenate(bounds), np.concatenate(line_ends)
+    """Where the separators and line ends are, and which of those are line ends."""
+    if len(symbols) > LARGE_BYTES:
+        from calibrator.ingest.tables import scanning
+
+        cells, lines = scanning.counts(symbols, separator)
+        limits.check_limit(name, cells - 1, limits.MAX_TABLE_CELLS, "cells")
+        return cast(tuple[Indices, Indices], scanning.cuts(symbols, separator, cells, lines))
+    bounds = np.flatnonzero((symbols == separator) | (symbols == NEWLINE))
+    limits.check_limit(name, len(bounds) - 1, limits.MAX_TABLE_CELLS, "cells")
+    return bounds, np.flatnonzero(symbols.take(bounds) == NEWLINE)

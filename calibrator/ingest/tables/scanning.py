@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from calibrator.core.compiled import kernel
 
-ZERO, NINE, MINUS, SPACE, COLON, TEE = b"09- :T"
+ZERO, NINE, MINUS, SPACE, COLON, TEE, NEWLINE = b"09- :T\n"
 MOST_DIGITS = 22  # a double holds the powers of ten up to here exactly
 
 
@@ -46,3 +46,25 @@ def date_lengths(symbols: NDArray, starts: NDArray, lengths: NDArray) -> NDArray
                 found[cell] = length
                 break
     return found
+
+
+@kernel
+def cuts(symbols: NDArray, separator: int, cells: int, lines: int) -> tuple[NDArray[np.int32], NDArray[np.int32]]:
+    """Where the separators and line ends are, and which of those are line ends. Their counts are known."""
+    bounds, line_ends = np.empty(cells + 1, np.int32), np.empty(lines + 1, np.int32)
+    cell, line = np.uint64(0), np.uint64(0)
+    for at in range(len(symbols)):  # without branches, which would be guessed wrong at every cell
+        bounds[cell], line_ends[line] = at, cell
+        cell += np.uint64((symbols[at] == separator) | (symbols[at] == NEWLINE))
+        line += np.uint64(symbols[at] == NEWLINE)
+    return bounds[:cells], line_ends[:lines]
+
+
+@kernel
+def counts(symbols: NDArray, separator: int) -> tuple[int, int]:
+    """Of cells and of lines."""
+    separators, lines = 0, 0
+    for symbol in symbols:
+        separators += symbol == separator
+        lines += symbol == NEWLINE
+    return separators + lines, lines

@@ -110,6 +110,9 @@ class Table:
             texts = [*texts, ""]
         return Cells(edited(texts, label.edits), codes, columns)
 
+    def has_text(self, column: int) -> bool:
+        return bool(self.grid.cell(self.rows[0], column)) or any(self.cells(column).texts)
+
     def is_large(self, *columns: int) -> bool:
         """Whether these columns are worth the kernels of `scanning`, and can be read by them."""
         own = not any(self.labels[column].edits or self.labels[column].source is not None for column in columns)
@@ -137,8 +140,8 @@ class Table:
         """The distinct station ids, and each row's number among them; -1 where it has none."""
         cells = self.cells(column)
         texts = [station_id(self.legible(text)) for text in cells.texts]
-        bad = cells.spread([not is_station_id(text) for text in texts])
-        self.reject(cells, bad, f"is not {AN_ID}; mend it")
+        if not all(map(is_station_id, texts)):
+            self.reject(cells, cells.spread([not is_station_id(text) for text in texts]), f"is not {AN_ID}; mend it")
         numbers = {text: number for number, text in enumerate(dict.fromkeys(filter(is_station_id, texts)))}
         return list(numbers), cells.spread([numbers.get(text, -1) for text in texts], np.intp)[:, 0]
 

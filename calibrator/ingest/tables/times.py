@@ -156,6 +156,8 @@ def read_hours(
         zone = _zone(table, columns, settings, local_dates)
         if zone is None and (np.abs(offsets) > 0).any():
             table.reject(cells, naive[:, None], "has no offset from UTC, though other rows have; add it", among=0)
+        if (fixed := (zone or UTC).utcoffset(None)) is not None:
+            return (local - np.where(naive, fixed.total_seconds(), offsets)) / 3600
         offsets[naive] = _zone_offsets(local[naive], zone or UTC, stations[naive])
         skipped = (naive & np.isnan(offsets))[:, None]
         table.reject(cells, skipped, "is skipped or repeated by a change of the clocks; give its offset from UTC")
@@ -293,8 +295,6 @@ def _zone(table: Table, columns: TimeColumns, settings: TimeSettings, local_date
 
 def _zone_offsets(local: Array, zone: tzinfo, stations: Indices) -> Array:
     """NaN in the hour that clocks skip, and in the hour that they repeat unless the station has both its rows."""
-    if (fixed := zone.utcoffset(None)) is not None:
-        return np.full(len(local), fixed.total_seconds())
     times = pd.DatetimeIndex(np.round(local / 60).astype(np.int64).astype("datetime64[m]").astype("datetime64[s]"))
 
     def offsets(summer: bool) -> Array:

@@ -6,7 +6,7 @@ import xarray as xr
 from calibrator.core.errors import InputError
 from calibrator.core.variables import target
 from calibrator.ingest.observations import observations_in
-from calibrator.ingest.tables import table
+from calibrator.ingest.tables import grid, table
 from tests.ingest.observations.samples import clean, network, read, series
 
 HOW = {"wind_speed": "last", "wind_speed_80m": "mean", "wind_gust": "max", "precipitation": "sum"}
@@ -124,6 +124,7 @@ def test_the_kernels_for_large_tables_agree_with_reading_one_by_one(tmp_path, mo
     text = frame.to_csv(**form).replace(".", form.get("decimal", "."))
     slow = read(tmp_path, text, station="A", variables=[*HOW, "power"])
     monkeypatch.setattr(table, "LARGE_CELLS", 0)
+    monkeypatch.setattr(grid, "LARGE_BYTES", 0)
     fast = read(tmp_path, text, station="A", variables=[*HOW, "power"])
     xr.testing.assert_allclose(fast.content[0], slow.content[0], rtol=1e-7)
     assert fast.problems == slow.problems
