@@ -39,6 +39,15 @@ def test_any_block_forecasts_sanely(name, stations, readings):
     assert_sane(model.forecast(state, simulated.outlook(72), LEVELS, 5), simulated.outlook(72))
 
 
+def test_nothing_is_published_between_zero_and_the_threshold():
+    simulated, model = block(Truth(), 5, 120), paper_model("dmos", PaperSettings(calm_threshold=1))
+    state = model.update(model.start(simulated.sites), simulated.outlook(0, 96), simulated.observed[:96])
+    prediction = model.forecast(state, simulated.outlook(96), (np.arange(500) + 0.5) / 500, 0)
+    assert prediction.quantiles[prediction.quantiles > 0].min() > 1
+    np.testing.assert_allclose((prediction.quantiles == 0).mean(axis=-1), prediction.zero_probability, atol=0.002)
+    np.testing.assert_allclose(prediction.quantiles.mean(axis=-1), prediction.mean, atol=0.005)
+
+
 def test_a_cold_start_follows_the_raw_forecast():
     simulated, model = block(Truth(), 5, 24), paper_model("dgop", PaperSettings())
     median = model.forecast(model.start(simulated.sites), simulated.outlook(0), LEVELS, 0).quantiles[..., 1]

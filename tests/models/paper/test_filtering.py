@@ -38,6 +38,9 @@ def test_the_kernel_agrees_with_the_dense_filter(name):
     np.testing.assert_allclose(turn @ ours.belief.mean, steps[-1]["m"], atol=1e-9)
     np.testing.assert_allclose(turn @ ours.belief.covariance @ turn.T, steps[-1]["C"], atol=1e-10)
     np.testing.assert_allclose(ours.belief.precision, [steps[-1]["n"], steps[-1]["d"]])
+    errors = boxcox(series.speed[-1], POWER) - series.regressors[-1] @ ours.belief.mean
+    deviations = np.sqrt(np.diag(covariances[-1]) * steps[-1]["d"] / steps[-1]["n"])
+    np.testing.assert_allclose(ours.residuals[-1], errors / deviations, atol=1e-8)
     jacobian = (POWER - 1) * np.nansum(np.log(series.speed), axis=1)
     np.testing.assert_allclose(ours.log_density.sum(axis=1), [step["log_density"] for step in steps] + jacobian)
 

@@ -10,7 +10,7 @@ from calibrator.models.paper import PAPER_MODELS, McmcSettings, PaperSettings, d
 from calibrator.models.paper.chains import Window, run_chain, start_chain
 from calibrator.models.paper.posterior import Posterior
 from calibrator.models.paper.priors import Priors
-from calibrator.models.paper.sampler import _augment, gains_at, normal_below
+from calibrator.models.paper.sampler import _augment, carry, gains_at, normal_below
 from calibrator.simulate.rank_calibration import STATIC_MODELS, calibration_ranks, uniformity
 from calibrator.simulate.scenarios import Truth
 from tests.models.paper.cases import LEVELS, TRUTHS, WINDY, block, trained, variant, window
@@ -38,12 +38,14 @@ def test_drawing_the_latent_values_leaves_their_joint_distribution_as_it_is(name
     series, distances = simulated.series(hours), design.separations(simulated.sites)
     among, threshold = design.correlation(distances, decay), boxcox(0.05, 0.5)
     deviations = np.sqrt(0.5 + 0.5 * series.spread) if name == "semos" else 0.7
-    exact = threshold + deviations * random.multivariate_normal(np.zeros(4), among, hours)
+    path = random.normal(0, 0.5, (hours, 8)) + threshold * np.eye(8)[0]
+    level = np.einsum("tsa,ta->ts", series.regressors, path)
+    exact = level + deviations * random.multivariate_normal(np.zeros(4), among, hours)
     series.speed[:] = design.speeds(exact, 0.5, 0.05)
     series.speed[:, 1:][random.random((hours, 3)) < 0.5] = np.nan
     fitted = Window.of(variant(name), series, distances)
     chain, (gains, _) = start_chain(fitted, random)
-    chain.parameters[:], chain.path[:] = [0.5, np.log(decay), 0, np.log(0.5)], threshold * np.eye(8)[0]
+    chain.parameters[:], chain.path[:] = [0.5, np.log(decay), 0, np.log(0.5)], path
     chain.deviation[:] = 1 if name == "semos" else 0.7
     gains_at(fitted.layout, chain.parameters, gains)
     latent = exact.T.copy()
@@ -52,8 +54,22 @@ def test_drawing_the_latent_values_leaves_their_joint_distribution_as_it_is(name
 
     np.testing.assert_array_equal(exact == latent.T, series.speed > 0)
     assert (latent.T[series.speed == 0] <= threshold).all()
-    white = np.linalg.solve(np.linalg.cholesky(among), ((latent.T - threshold) / deviations).T)
+    white = np.linalg.solve(np.linalg.cholesky(among), ((latent.T - level) / deviations).T)
     np.testing.assert_allclose(white @ white.T / hours, np.eye(4), atol=0.08)
+
+
+def test_a_move_of_the_power_keeps_calms_calm_and_can_be_undone():
+    readings = window("mos", block(TRUTHS["dmos"], 6, 48), 48).readings
+    stations, hours, calm = readings.hidden.T
+    latent, moved, back = np.full((3, 6, 48), boxcox(readings.calm, 0.5))
+
+    log_jacobian = carry(readings, 0.5, 0.8, latent, moved)
+
+    np.testing.assert_allclose(moved[stations, hours][calm > 0], boxcox(readings.calm, 0.8))
+    assert carry(readings, 0.8, 0.5, moved, back) == pytest.approx(-log_jacobian)
+    np.testing.assert_allclose(back[stations, hours], latent[stations, hours])
+    carry(readings, 0.5, 0.8, latent + 1, back)
+    assert np.log((back - moved)[stations, hours]).sum() == pytest.approx(log_jacobian)
 
 
 def test_the_range_is_found_where_correlation_is_strong_and_calms_are_many():
