@@ -1,7 +1,6 @@
-"""From published wind to power.
+"""A portfolio's power: from the power store, or from published wind and a catalogue's curves where nothing is metered.
 
-Speeds at hub height are extrapolated from 10 m, and the skill of power forecasts has not been verified. Each function
-takes a published store, or any selection from one, as xarray opens it.
+Each function takes a published store, or any selection from one, as xarray opens it.
 """
 
 import math
@@ -15,11 +14,53 @@ import xarray as xr
 
 from calibrator.core.errors import InputError, SettingsError
 
-__all__ = ["Farm", "at_hub_height", "portfolio_power", "windpowerlib_weather"]
+__all__ = ["Farm", "at_hub_height", "portfolio_power", "portfolio_total", "windpowerlib_weather"]
 
 PUBLISHED_HEIGHT = 10.0  # m
 POWER_LEVELS = (0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95)
 CAVEAT = "extrapolated from 10 m; skill is not verified"
+
+
+def portfolio_total(
+    published: xr.Dataset,
+    stations: Sequence[str] | None = None,
+    *,
+    quantiles: Sequence[float] = POWER_LEVELS,
+    ramps: Sequence[float] = (-0.2, -0.1, 0.1, 0.2),
+    ramp_hours: int | None = None,
+) -> xr.Dataset:
+    """The total of some farms in a power store, or of all: added up within each scenario, with quantiles taken last.
+
+    A ramp is a change over `ramp_hours`, by default one step, of at least a share of the total capacity: a fall if that
+    is negative. An hour in which any farm lacks a forecast is NaN, and so is that cycle's energy.
+
+    >>> portfolio_total(xr.open_zarr("published/adaptive_power.zarr").isel(init_time=-1), ramp_hours=3)
+    """
+    if not all(0 <= level <= 1 for level in quantiles) or not all(0 < abs(share) <= 1 for share in ramps):
+        raise SettingsError("give quantiles between 0 and 1, and ramps as shares of capacity between -1 and 1, not 0")
+    each = _scenarios(published, "power", [stations] if isinstance(stations, str) else stations)
+    power, capacity = each.sum("station", skipna=False).drop_attrs(deep=False), float(each.capacity.sum())
+    leads = power.lead_time.values
+    leads = leads // np.timedelta64(1, "h") if leads.dtype.kind == "m" else leads
+    step = int(leads[1] - leads[0] if len(leads) > 1 else 1)
+    if step <= 0 or (np.diff(leads) != step).any():
+        raise InputError("energy and ramps need evenly spaced leads in order; select lead_time with a slice")
+    hours = step if ramp_hours is None else ramp_hours
+    if hours <= 0 or hours % step:
+        raise SettingsError(f"ramp_hours is {hours}; give a positive multiple of the store's step of {step} h")
+    change = (power - power.shift(lead_time=int(hours // step))) / capacity
+    sizes = xr.DataArray(list(ramps), {"ramp": list(ramps)})
+    ramping = (change / sizes >= 1).where(change.notnull()).mean("ensemble_member", skipna=False)
+    energy = step * power.sum("lead_time", skipna=False)
+    variables = {
+        "power_quantile": (_quantiles(power, quantiles), "quantiles of power", "MW"),
+        "power_mean": (power.mean("ensemble_member", skipna=False), "mean power", "MW"),
+        "power_member": (power, "scenarios of power", "MW"),
+        "energy_quantile": (_quantiles(energy, quantiles), "quantiles of the cycle's energy", "MW h"),
+        "ramp_probability": (ramping, f"probability of a ramp over the {hours} h up to the lead", "1"),
+        "farms_missing": (each.isnull().any("ensemble_member").sum("station"), "farms without a forecast", "1"),
+    }
+    return _dataset(variables).assign_coords(capacity=((), capacity, {"units": "MW"}))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -53,7 +94,7 @@ def at_hub_height(
         factor = (hub_height / PUBLISHED_HEIGHT) ** exponent
     else:
         raise SettingsError("give either roughness, for the log law, or exponent, for the power law")
-    return _described(factor * speed, f"wind speed at {hub_height:g} m", "m s-1")
+    return _described(factor * speed, f"wind speed at {hub_height:g} m", "m s-1", comment=CAVEAT)
 
 
 def windpowerlib_weather(speed: xr.DataArray, *, roughness: float) -> pd.DataFrame:
@@ -77,13 +118,13 @@ def windpowerlib_weather(speed: xr.DataArray, *, roughness: float) -> pd.DataFra
 def portfolio_power(
     published: xr.Dataset, farms: Sequence[Farm], *, quantiles: Sequence[float] = POWER_LEVELS
 ) -> xr.Dataset:
-    """The farms' joint power: added up within each scenario, with quantiles taken over the scenarios last.
+    """The joint power of farms without a meter, from the store of the wind at 10 m. Its skill has not been verified.
 
     An hour in which any farm lacks a forecast is NaN, and so is that cycle's energy; `farms_missing` counts them.
     """
     if not farms or not all(0 <= level <= 1 for level in quantiles):
         raise SettingsError("give at least one farm, and quantiles between 0 and 1")
-    scenarios = _scenarios(published, [farm.station for farm in farms])
+    scenarios = _scenarios(published, "wind_speed", [farm.station for farm in farms])
     each = xr.concat([_farm(scenarios.sel(station=farm.station, drop=True), farm) for farm in farms], "farm")
     power = each.power.sum("farm", skipna=False)
     missing = each.power.isnull().any("ensemble_member").sum("farm")
@@ -97,7 +138,7 @@ def portfolio_power(
         "cut_out_probability": (stopped, "probability that some farm is past its cut-out speed", "1"),
         "farms_missing": (missing, "farms without a forecast", "1"),
     }
-    return xr.Dataset({name: _described(*variable) for name, variable in variables.items()}).transpose(..., "quantile")
+    return _dataset(variables, comment=CAVEAT)
 
 
 def _quantiles(scenarios: xr.DataArray, levels: Sequence[float]) -> xr.DataArray:
@@ -105,12 +146,18 @@ def _quantiles(scenarios: xr.DataArray, levels: Sequence[float]) -> xr.DataArray
     return scenarios.quantile(list(levels), "ensemble_member", method="hazen", skipna=False)
 
 
-def _scenarios(published: xr.Dataset, stations: Sequence[str]) -> xr.DataArray:
-    members = published.get("wind_speed_member")
+def _scenarios(published: xr.Dataset, variable: str, stations: Sequence[str] | None) -> xr.DataArray:
+    members = published.get(f"{variable}_member")
     if members is None or not {"lead_time", "ensemble_member"} <= set(members.dims):
-        raise InputError("power needs wind_speed_member, by lead_time and ensemble_member, from a published store")
+        raise InputError(
+            f"power needs {variable}_member, by lead_time and ensemble_member, from a published store: "
+            "portfolio_total takes <model>_power.zarr, and portfolio_power takes <model>.zarr"
+        )
     members = members.drop_vars(["latitude", "longitude", "elevation"], errors="ignore")
     members = members if "station" in members.dims else members.expand_dims("station")
+    stations = list(members.get_index("station") if stations is None else stations)
+    if not stations:
+        raise SettingsError("give at least one farm")
     if absent := [station for station in stations if station not in members.get_index("station")]:
         raise InputError(f"the store has no station {absent[0]!r}; add the farm to the site's station list")
     return members.sel(station=list(dict.fromkeys(stations))).compute()
@@ -150,5 +197,10 @@ def _check_roughness(roughness: float, height: float) -> None:
         raise SettingsError(f"a roughness of {roughness} m is not above 0 and below both heights; grass has 0.03 m")
 
 
-def _described(values: xr.DataArray, meaning: str, units: str) -> xr.DataArray:
-    return values.drop_attrs(deep=False).assign_attrs(long_name=meaning, units=units, comment=CAVEAT)
+def _described(values: xr.DataArray, meaning: str, units: str, **more: str) -> xr.DataArray:
+    return values.drop_attrs(deep=False).assign_attrs(long_name=meaning, units=units, **more)
+
+
+def _dataset(variables: Mapping[str, tuple[xr.DataArray, str, str]], **more: str) -> xr.Dataset:
+    described = {name: _described(*variable, **more) for name, variable in variables.items()}
+    return xr.Dataset(described).transpose(..., "quantile")

@@ -9,12 +9,13 @@ import xarray as xr
 from windpowerlib import ModelChain, WindTurbine, wind_speed
 
 from calibrator.core.errors import CalibratorError
-from calibrator.power import Farm, at_hub_height, portfolio_power, windpowerlib_weather
+from calibrator.power import Farm, at_hub_height, portfolio_power, portfolio_total, windpowerlib_weather
 from tests.verify.made_up import World
 
 WORLD = World(2, 3)
 STORE = WORLD.forecast(shift=2)
 CYCLE = STORE.isel(init_time=-1)
+METERED = World(2, 3, variable="power")
 TURBINE = WindTurbine(turbine_type="E-126/4200", hub_height=135)  # from the tables that windpowerlib ships
 FARMS = [
     Farm(station=s, hub_height=135, power_curve=TURBINE.power_curve, turbines=10, roughness=0.1) for s in WORLD.ids
@@ -115,15 +116,63 @@ def test_windpowerlib_is_not_given_undecoded_seconds_as_times():
         windpowerlib_weather(WORLD.cycle("ideal", WORLD.origins[0]).wind_speed_median[0, :, 0], roughness=0.1)
 
 
+def two_farms(leads):
+    """Of 10 MW each. One scenario climbs by 2 MW a step at each farm, and in the other the farms offset each other."""
+    scenarios = [[[0, 8], [0, 2]], [[2, 5], [2, 5]], [[4, 2], [4, 2]]]
+    coordinates = {"lead_time": leads, "station": ["a", "b"], "capacity": ("station", [10.0, 10.0])}
+    return xr.Dataset(
+        {"power_member": (("lead_time", "station", "ensemble_member"), np.array(scenarios, float))}, coordinates
+    )
+
+
+@pytest.mark.parametrize("step", [1, 3])
+@pytest.mark.parametrize("kind", [int, "m8[h]"])
+def test_a_total_by_hand(step, kind):
+    store = two_farms((step * np.arange(1, 4)).astype(kind))
+    total = portfolio_total(store, quantiles=[0.25, 0.75], ramps=[-0.3, 0.2, 0.25])
+    np.testing.assert_allclose(total.power_quantile, [[0, 10], [4, 10], [4, 8]])
+    np.testing.assert_allclose(total.energy_quantile, [12 * step, 24 * step])
+    np.testing.assert_allclose(total.ramp_probability, [[np.nan] * 3, [0, 0.5, 0], [0.5, 0.5, 0]])
+    longer = portfolio_total(store, "a", ramps=[-0.6, 0.5], ramp_hours=2 * step)
+    np.testing.assert_allclose(longer.ramp_probability[-1], [0.5, 0])
+
+
+def test_a_total_is_unknown_where_a_farm_is():
+    store = METERED.forecast().copy(deep=True)
+    store.power_member[0, 5, 1] = np.nan
+    total = portfolio_total(store)
+    assert total.farms_missing.sum() == 1
+    assert total.power_mean.isnull().sum() == 1
+    assert total.energy_quantile.isnull().all("quantile").values.tolist() == [True, False]
+    assert np.flatnonzero(total.ramp_probability[0].isnull().all("ramp")).tolist() == [0, 5, 6]
+    assert portfolio_total(store, ["S0", "S2"]).power_mean.notnull().all()
+
+
+@pytest.mark.parametrize(
+    ("store", "options", "message"),
+    [
+        (CYCLE, {}, "_power.zarr"),
+        (two_farms([1, 2, 3]), {"stations": ["c"]}, "no station 'c'"),
+        (two_farms([1, 2, 3]), {"stations": []}, "at least one farm"),
+        (two_farms([1, 2, 3]), {"ramps": [20]}, "shares of capacity"),
+        (two_farms([3, 6, 9]), {"ramp_hours": 4}, "step of 3 h"),
+        (two_farms([1, 2, 6]), {}, "evenly spaced"),
+    ],
+)
+def test_a_total_that_makes_no_sense_is_refused(store, options, message):
+    with pytest.raises(CalibratorError, match=message):
+        portfolio_total(store, **options)
+
+
 @pytest.mark.slow
 def test_the_example_needs_nothing_of_ours_and_agrees_with_the_helper(tmp_path):
     example = Path(__file__).parents[1] / "ops" / "examples" / "portfolio_power.py"
     without_us = (
         f"import runpy, sys; sys.modules['calibrator'] = None; runpy.run_path({str(example)!r}, None, '__main__')"
     )
-    command = [sys.executable, "-c", without_us, WORLD.publish(tmp_path, shift=2), *WORLD.ids]
+    command = [sys.executable, "-c", without_us, METERED.publish(tmp_path), *METERED.ids[:2]]
     lines = subprocess.run(command, capture_output=True, text=True, check=True).stdout.splitlines()
-    expected = portfolio_power(CYCLE, FARMS, quantiles=[0.1, 0.5, 0.9]) / 1e6
+    expected = portfolio_total(METERED.forecast().isel(init_time=-1), METERED.ids[:2], quantiles=[0.1, 0.5, 0.9])
     printed = [[float(cell) for cell in line.split()[2:]] for line in lines[2:-1]]
     np.testing.assert_allclose(printed, expected.power_quantile, atol=0.006)
     assert f"{float(expected.energy_quantile[1]):.1f} (50%)" in lines[-1]

@@ -20,6 +20,7 @@ from calibrator.models.power.winds import (
     closest,
     own_traits,
     shared_traits,
+    smoothed,
     with_neighbours,
 )
 
@@ -69,8 +70,8 @@ def guesses(state: State, outlook: Outlook, winds: Mapping[int, Single]) -> Arra
             series = np.concatenate([before, coming])
             own, shared = own_traits(series, hours)[len(before) :], shared_traits(series)[len(before) :]
             traits = with_neighbours(own, shared, shared[:, places], closeness).swapaxes(0, 1)
-            similar = kernel.similarity(traits, centres)
-            shares[..., model, age] = kernel.expected(coming[..., SPEED].T, similar, coefficients).T
+            speed, similar = smoothed(series[..., SPEED])[len(before) :], kernel.similarity(traits, centres)
+            shares[..., model, age] = kernel.expected(speed.T, similar, coefficients).T
     return shares.reshape(*outlook.mean.shape, -1)
 
 
@@ -116,7 +117,8 @@ def _fitted(
     # The strongest winds are rare, and are where a farm shuts down: they get centres of their own.
     stormy = np.argsort(-speed[rows], kind="stable")[: kernel.CENTRES // 8 : 2]
     centres = traits[list(dict.fromkeys([*stormy, *range(len(rows))]))[: kernel.CENTRES]].astype(np.float16)
-    coefficients = kernel.fit(traits, speed[rows], output[rows], centres.astype(np.float32), len(sound) / len(rows))
+    hours_a_row = len(sound) / len(rows)
+    coefficients = kernel.fit(traits, smoothed(speed)[rows], output[rows], centres.astype(np.float32), hours_a_row)
     spare = (0, kernel.CENTRES - len(centres))
     padded = np.pad(centres, (spare, (0, 0))), np.pad(coefficients, spare)
     return *padded, np.pad(keys[others], vacant), np.pad(closeness, vacant), len(sound)

@@ -27,8 +27,8 @@ EMPHASIS = np.exp(-(DEVIATES**2) / 8)  # between the pinball loss over even leve
 NETWORK = Network(WIDTH, 48, len(SHAPES))
 KEPT_ROWS, ROWS_AN_HOUR = 120_000, 15
 BATCH, MOST_STEPS = 256, 48  # a step for each hour that passes
-PENALTY = 8.0  # against the loss summed over the rows kept
-STALE_SHARE, STALEST = 0.25, 2000  # so many rows are shown as if their readings were up to so many hours older
+PENALTY = 20.0  # against the loss summed over the rows kept
+STALE_SHARE, STALEST = 0.3, 3000  # so many rows are shown as if their readings were up to so many hours older
 
 
 def start() -> State:

@@ -8,18 +8,21 @@ from calibrator.core.arrays import Array, Single
 from calibrator.models.power.curve import generic_curve
 
 CENTRES = 320
-PENALTY = 0.15  # on cᵀKc, against a loss summed over hours
+LENGTH = 1.3  # in the traits' units
+PENALTY = 0.09  # on cᵀKc, against a loss summed over hours
+PULL = 1.4  # makes up for what the limit below takes from the gradient
 LARGEST_PULL = 0.15  # an error counts as no larger, so a forecast that failed outright bends no curve
 STEEPEST = 0.25  # of the logistic function
 ITERATIONS = 12
 
 
 def similarity(traits: Single, centres: Single) -> Single:
-    """(..., row, centre): Matérn's kernel of order 3/2, (1 + d) exp(−d) with d = √3 |x − z|."""
-    squares = traits @ (-6 * centres.swapaxes(-1, -2))
-    squares += 3 * (traits**2).sum(-1)[..., None]
-    squares += 3 * (centres**2).sum(-1)[..., None, :]
+    """(..., row, centre): Matérn's kernel of order 3/2, (1 + d) exp(−d) with d = √3 |x − z| / LENGTH."""
+    squares = traits @ (-2 * centres.swapaxes(-1, -2))
+    squares += (traits**2).sum(-1)[..., None]
+    squares += (centres**2).sum(-1)[..., None, :]
     distance = np.sqrt(np.maximum(squares, 0, out=squares), out=squares)
+    distance *= 3**0.5 / LENGTH
     return (1 + distance) * np.exp(-distance)
 
 
@@ -34,7 +37,7 @@ def fit(traits: Single, speed: Single, output: Single, centres: Single, hours_a_
     curvature = cho_factor(STEEPEST * (similar.T @ similar) + penalty, check_finite=False)
     coefficients, generic = np.zeros(len(centres)), _generic(speed)
     for _ in range(ITERATIONS):
-        pull = 1.4 * np.clip(output - expit(generic + similar @ coefficients), -LARGEST_PULL, LARGEST_PULL)
+        pull = PULL * np.clip(output - expit(generic + similar @ coefficients), -LARGEST_PULL, LARGEST_PULL)
         coefficients += cho_solve(curvature, pull @ similar - penalty @ coefficients, check_finite=False)
     return coefficients
 

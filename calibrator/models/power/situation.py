@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from calibrator.core.arrays import Array
+from calibrator.core.arrays import Array, Mask
 from calibrator.models.interface import Outlook, State
 from calibrator.models.power import recent
 from calibrator.models.power.blend import Blend
@@ -14,7 +14,7 @@ from calibrator.models.power.winds import around
 
 HABIT_HOURS = 90 * 24
 HALF_TRUSTED = 72  # hours of a farm's own readings
-FROM_WEATHER = 27
+FROM_WEATHER = 25
 COLUMNS = ["share", "log_spread", "trust", *[""] * (FROM_WEATHER - 3), *recent.FADING]
 WIDTH = len(COLUMNS)
 
@@ -41,7 +41,7 @@ def describe(state: State, outlook: Outlook, blend: Blend) -> Array:
         3 * (block - share),
         (np.minimum(speed, 30) - 7) / 4,
         np.clip(speed - STORM + 2, 0, 12) / 2,
-        2 * np.abs(around(speed, [1]) - around(speed, [-1])) / (speed + 3) * 3,
+        6 * np.abs(around(speed, [1]) - around(speed, [-1])) / (speed + 3),
         np.minimum(np.sqrt(outlook.variance), 5),
         12 * blend.disagreement,
         2 * (1 - blend.present),
@@ -49,9 +49,7 @@ def describe(state: State, outlook: Outlook, blend: Blend) -> Array:
         leads[:, None] / 100,
         np.sin(day),
         np.cos(day),
-        3 / np.sqrt(1 + hours / 24),
         5 * (1 - np.fmax.reduce(habit, axis=1, initial=0)) * readings / (readings + 200),
-        5 * np.nansum(habit - 0.35, axis=1) / (readings + 200),
         8 * (habit <= 0).sum(axis=1) / (readings + 200),
         3 * (1 - recent.availability(state, leads)),
     ]
@@ -63,6 +61,6 @@ def column(rows: Array, name: str) -> Array:
     return rows[..., COLUMNS.index(name)]
 
 
-def troubled(rows: Array) -> np.ndarray:
+def troubled(rows: Array) -> Mask:
     """Whether the farm had been far under its forecasts for days: then an error says little about the weather."""
     return column(rows, "days_error") < -1.5

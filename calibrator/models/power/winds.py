@@ -1,6 +1,7 @@
 """A weather model's wind as a farm's curve reads it: speed, direction and profile, at the hours and farms around."""
 
 from collections.abc import Iterable
+from typing import TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,9 +13,10 @@ from calibrator.models.interface import Runs
 HUB = 100  # m, the height of the guess
 # The channels of a wind: m/s at the hub, m/s at the lowest and highest heights, the sine of the turn between these, °C.
 SPEED, EAST, NORTH, LOWEST, HIGHEST, VEER, TEMPERATURE = range(CHANNELS := 7)
-CONTEXT = 8  # hours before and after
+CONTEXT = 24  # hours before
 NEIGHBOURS = 9
 HOURS_A_YEAR = 8766
+Float = TypeVar("Float", bound=np.floating)
 
 
 def newest_and_older(runs: Runs) -> Single:
@@ -40,11 +42,16 @@ def _channels(runs: Runs) -> Single:
     return np.stack([runs.guess, hub[1] * to_hub, hub[2] * to_hub, low[0], high[0], veer, temperature], axis=-1)
 
 
-def around(values: NDArray[np.floating], offsets: Iterable[int]) -> NDArray[np.floating]:
+def around(values: NDArray[Float], offsets: Iterable[int]) -> NDArray[Float]:
     """The mean of the values so many hours later, along the first axis. An unknown one counts as the hour's own."""
     hours = np.arange(len(values))
     moved = [values[np.clip(hours + offset, 0, len(values) - 1)] for offset in offsets]
     return sum((np.where(np.isnan(one), values, one) for one in moved), 0 * values) / len(moved)
+
+
+def smoothed(speed: Single) -> Single:
+    """A weather model is seldom right to the hour."""
+    return around(speed, [-2, -1, -1, 0, 0, 1, 1, 2])
 
 
 def own_traits(winds: Single, hours: NDArray[np.int64]) -> Single:
@@ -52,7 +59,8 @@ def own_traits(winds: Single, hours: NDArray[np.int64]) -> Single:
     speed, east, north, lowest, highest, veer, temperature = np.moveaxis(winds, -1, 0)
     sine, cosine = east / (speed + 0.3), north / (speed + 0.3)
     day, year = (2 * np.pi / period * (hours % period)[:, None] for period in (24, HOURS_A_YEAR))
-    spans = [-1], [1], [-3, -2], [2, 3], range(-CONTEXT, -3), range(4, CONTEXT + 1)
+    spans = [-1], [1], [-3, -2], [2, 3], range(4, 9)
+    earlier = range(-CONTEXT, -8, 2), range(-8, -3)
     traits = [
         (speed - 7) / 8,
         (lowest - 4) / 12,
@@ -63,6 +71,7 @@ def own_traits(winds: Single, hours: NDArray[np.int64]) -> Single:
         *(part * 0.6 for part in (sine, cosine)),
         *(part * 0.15 for part in (sine**2 - cosine**2, 2 * sine * cosine)),
         *((around(speed, span) - speed) / 21 for span in spans),
+        *((around(part, span) - part) / 35 for part in (speed, east, north) for span in earlier),
         *((around(part, span) - part) / 43 for part in (east, north) for span in ([-3, -2, -1], [1, 2, 3])),
         *(
             wave(angle) * size
