@@ -59,7 +59,8 @@ def guesses(state: State, outlook: Outlook, winds: Mapping[int, Single]) -> Arra
     keys = _keys(outlook.sites)
     for model, both in winds.items():
         centres, coefficients, neighbours, closeness = (state[name][:, model] for name in CURVE[:-1])
-        centres, coefficients = np.nan_to_num(centres.astype(np.float32), copy=False), np.nan_to_num(coefficients)
+        centres, coefficients = centres.astype(np.float32), np.nan_to_num(coefficients)
+        centres[np.isnan(centres[:, 0, 0])] = 0
         matches = neighbours[..., None] == keys
         places, closeness = matches.argmax(axis=-1), np.where(matches.any(axis=-1), closeness, 0)
         before = state["station_winds"][:, model, -CONTEXT:].swapaxes(0, 1)

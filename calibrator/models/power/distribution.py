@@ -28,6 +28,7 @@ NETWORK = Network(WIDTH, 48, len(SHAPES))
 KEPT_ROWS, ROWS_AN_HOUR = 120_000, 15
 BATCH, MOST_STEPS = 256, 48  # a step for each hour that passes
 PENALTY = 20.0  # against the loss summed over the rows kept
+CAUTION = 0.03  # the network is surer of the rows that it learned from than it should be of new ones
 STALE_SHARE, STALEST = 0.3, 3000  # so many rows are shown as if their readings were up to so many hours older
 
 
@@ -37,7 +38,8 @@ def start() -> State:
 
 def knots(state: State, rows: Array) -> Array:
     """(..., deviate): the latent quantiles at the `DEVIATES`, in order."""
-    return np.sort(_latent(rows, NETWORK(state, rows.astype(np.float32)))[0], axis=-1)
+    latent = np.sort(_latent(rows, NETWORK(state, rows.astype(np.float32)))[0], axis=-1)
+    return latent + CAUTION * (latent - latent[..., DEVIATES == 0])
 
 
 def shares_at(latent: Array, deviates: Array) -> Array:

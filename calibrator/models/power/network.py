@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -23,10 +24,7 @@ class Network:
 
     def start(self) -> State:
         """Its outputs are 0. The rows are the weights, their average, and Adam's two moments."""
-        rows = np.zeros((4, self.inputs * self.hidden + (self.hidden + self.inputs) * self.outputs), np.float32)
-        first, _, _ = self._layers(rows[0])
-        first[:] = np.random.default_rng(0).normal(size=first.shape) / np.sqrt(self.inputs)
-        return {"network": rows, "network_steps": np.zeros(1, np.int64)}
+        return {"network": np.pad(self._prior[None], ((0, 3), (0, 0))), "network_steps": np.zeros(1, np.int64)}
 
     def __call__(self, state: State, inputs: Single) -> Single:
         first, second, bypass = self._layers(state["network"][1])
@@ -41,7 +39,7 @@ class Network:
 
     def train(self, state: State, batches: Iterable[Batch], penalty: float) -> State:
         """The penalty draws the weights toward those of `start`."""
-        rows, steps, prior = state["network"].copy(), int(state["network_steps"][0]), self.start()["network"][0]
+        rows, steps, prior = state["network"].copy(), int(state["network_steps"][0]), self._prior
         weights, average, momentum, squares = rows
         for batch in batches:
             steps += 1
@@ -51,6 +49,11 @@ class Network:
             weights -= RATE * momentum / (np.sqrt(squares) + 1e-7)
             average += (weights - average) / min(1 + steps / 8, LONGEST_AVERAGE)
         return {"network": rows, "network_steps": np.array([steps])}
+
+    @cached_property
+    def _prior(self) -> Single:
+        first = np.random.default_rng(0).normal(size=self.inputs * self.hidden) / np.sqrt(self.inputs)
+        return np.pad(first, (0, (self.hidden + self.inputs) * self.outputs)).astype(np.float32)
 
     def _layers(self, weights: Single) -> tuple[Single, Single, Single]:
         first, rest = (

@@ -1,6 +1,6 @@
 """A weather model's wind as a farm's curve reads it: speed, direction and profile, at the hours and farms around."""
 
-from collections.abc import Iterable
+from collections.abc import Sequence
 from typing import TypeVar
 
 import numpy as np
@@ -42,11 +42,12 @@ def _channels(runs: Runs) -> Single:
     return np.stack([runs.guess, hub[1] * to_hub, hub[2] * to_hub, low[0], high[0], veer, temperature], axis=-1)
 
 
-def around(values: NDArray[Float], offsets: Iterable[int]) -> NDArray[Float]:
+def around(values: NDArray[Float], offsets: Sequence[int]) -> NDArray[Float]:
     """The mean of the values so many hours later, along the first axis. An unknown one counts as the hour's own."""
-    hours = np.arange(len(values))
-    moved = [values[np.clip(hours + offset, 0, len(values) - 1)] for offset in offsets]
-    return sum((np.where(np.isnan(one), values, one) for one in moved), 0 * values) / len(moved)
+    values = np.ascontiguousarray(values)
+    moved = values.take(np.add.outer(offsets, np.arange(len(values))), axis=0, mode="clip")
+    np.copyto(moved, values, where=np.isnan(moved))
+    return moved.mean(axis=0) + 0 * values
 
 
 def smoothed(speed: Single) -> Single:
