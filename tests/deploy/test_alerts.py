@@ -36,7 +36,7 @@ TROUBLES = [
     ({"calibrator_status_readable": 0}, "CalibratorStorageUnreadable"),
     ({"calibrator_disk_free_bytes": 5}, "CalibratorDiskFilling"),
     ({"calibrator_disk_free_bytes": "88-1"}, "CalibratorDiskFilling"),
-    ({"calibrator_disk_free_bytes": 30}, None),
+    ({"calibrator_disk_free_bytes": 48}, None),
     ({"calibrator_store_fresh": 0}, "CalibratorCycleLate"),
     ({"calibrator_store_failures": 1}, "CalibratorModelFailed"),
     ({"calibrator_stations_reporting_ratio": 0.3}, "CalibratorFewStations"),
