@@ -14,6 +14,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager, suppress
 from importlib.metadata import version
 from pathlib import Path
+from typing import Any
 from urllib.parse import urlsplit
 
 import httpx
@@ -36,7 +37,7 @@ def prefect_server(api_url: str | None, *, schedules: bool = False) -> Iterator[
         url = named or stack.enter_context(_temporary_server(schedules, password))
         from prefect import settings  # slow, so done while the server starts
 
-        access = {} if named else {settings.PREFECT_API_AUTH_STRING: password}
+        access: dict[Any, str] = {} if named else {settings.PREFECT_API_AUTH_STRING: password}
         stack.enter_context(settings.temporary_settings({settings.PREFECT_API_URL: url, **access}))
         _await_answer(url, ANSWER_SECONDS if named else START_UP_SECONDS)
         if not named:
