@@ -1,7 +1,5 @@
-"""Precipitation."""
+"""`adaptive` for precipitation."""
 
-from calibrator.models.raw import Raw
+from calibrator.models.rain.model import Rain
 
-
-class Rain(Raw):
-    suits = ()
+__all__ = ["Rain"]
