@@ -51,7 +51,7 @@ class Emos:
         for day in range(-(-len(outlook.mean) // 24)):
             new = self._pairs(due, day, outlook.step_hours)
             old = state.get(f"station_pairs_{day}", new[:0].swapaxes(0, 1))
-            learned |= self._fitted(keep_latest(old, new, WINDOW_READINGS[str(self.variable.family)]), day)
+            learned |= self._fitted(keep_latest(old, new, WINDOW_READINGS[str(self.variable.family)]), day, state)
         return learned
 
     def forecast(
@@ -96,7 +96,7 @@ class Emos:
         observed = Latent(self.variable).of(due.observed[rows])
         return np.dstack([observed, np.broadcast_to(due.hours[rows, None] % 24, observed.shape), due.rows[rows]])
 
-    def _fitted(self, pairs: NDArray[np.float32], day: int) -> State:
+    def _fitted(self, pairs: NDArray[np.float32], day: int, before: State) -> State:
         """The state of one day of leads: its pairs and, if there are enough, the block's fit and the stations'."""
         observed = pairs[..., 0].astype(float)
         usable: Mask = np.isfinite(observed)
@@ -109,12 +109,14 @@ class Emos:
         rows = np.flatnonzero(usable)
         rows = rows[np.linspace(0, len(rows) - 1, min(len(rows), MOST_POOLED)).astype(int)]
         raw = (terms == SCALE_TERMS + 1).astype(float)
-        pooled = minimise_crps(past.reshape(-1, len(terms))[rows], observed.ravel()[rows], floor, raw)
+        pooled = minimise_crps(past.reshape(-1, len(terms))[rows], observed.ravel()[rows], floor, raw, RIDGE, before.get(f"pooled_fit_{day}"))
         own = np.tile(pooled, (len(pairs), 1))
+        last = before.get(f"station_fit_{day}", own)
         bias_alone = np.where(terms == SCALE_TERMS, RIDGE, HELD)
         for station in np.flatnonzero(readings >= FEWEST):
-            used, ridge = usable[station], RIDGE if readings[station] >= FEWEST_OWN else bias_alone
-            own[station] = minimise_crps(past[station, used], observed[station, used], floor, pooled, ridge)
+            used = usable[station]
+            ridge, guess = (RIDGE, last[station]) if readings[station] >= FEWEST_OWN else (bias_alone, None)
+            own[station] = minimise_crps(past[station, used], observed[station, used], floor, pooled, ridge, guess)
         return {f"station_pairs_{day}": pairs, f"pooled_fit_{day}": pooled, f"station_fit_{day}": own}
 
     def _upgraded(self, state: State, outlook: Outlook) -> State:
@@ -124,13 +126,14 @@ class Emos:
         mean, variance, observed = np.moveaxis(state["station_window"], -1, 0)
         hours = np.broadcast_to((outlook.origin + np.arange(1 - mean.shape[1], 1)) % 24, mean.shape)
         pairs = np.dstack([observed + 0 * mean, hours, mean, variance]).astype(np.float32)
-        return {**self.start(outlook.sites), **self._fitted(pairs, 0)}
+        return {**self.start(outlook.sites), **self._fitted(pairs, 0, {})}
 
 
-def minimise_crps(rows: Array, observed: Array, floor: float, prior: Array, ridge: Array | float = RIDGE) -> Array:
+def minimise_crps(rows: Array, observed: Array, floor: float, prior: Array, ridge: Array | float = RIDGE, guess: Array | None = None) -> Array:
     """The coefficients with the least Σ CRPS + Σ ridge (coefficient − prior)² / 2, by damped Fisher scoring."""
     columns = np.ascontiguousarray(rows.T)
-    best, lowest, step = prior, np.inf, np.zeros_like(prior)
+    best = guess if guess is not None and np.isfinite(guess).sum() == len(prior) else prior
+    lowest, step = np.inf, np.zeros_like(prior)
     for _ in range(60):
         trial = best + step
         score, slope, curvature = summed_crps(columns, observed, floor, trial)
@@ -140,7 +143,7 @@ def minimise_crps(rows: Array, observed: Array, floor: float, prior: Array, ridg
             continue
         slope += ridge * (trial - prior)
         best, lowest, step = trial, score, -np.linalg.solve(curvature + ridge * np.eye(len(prior)), slope).astype(float)
-        if -slope @ step < 1e-5 * score:
+        if -slope @ step < 1e-4 * score:
             return best + step
         step /= max(np.abs(step).max(), 1)
     return best

@@ -13,6 +13,7 @@ from calibrator.models.draws import correlated_draws
 from calibrator.models.emos import Emos
 from calibrator.models.interface import LEADING, Outlook, Runs, pool
 from calibrator.models.normal import NEVER_CENSORED, Latent
+from calibrator.models.power.curve import generic_curve
 from calibrator.models.raw import Raw
 from tests.models.histories import FIRST, LEVELS, best_crps, crps, history, learn, outlook_of, replay, scattered
 
@@ -170,3 +171,12 @@ def test_the_climatology_of_power_is_a_share_of_each_farms_capacity():
     np.testing.assert_allclose(prediction.quantiles.mean(0), np.outer(sites.capacity, [0.375, 1]), rtol=0.06)
     assert (prediction.quantiles <= sites.capacity[:, None]).all()
     assert prediction.zero_probability.mean() == pytest.approx(0.3 / 1.35, abs=0.02)
+
+
+def test_raw_power_is_the_ensembles_wind_through_the_generic_curve():
+    sites, winds = replace(scattered(3), capacity=np.array([10.0, 200.0, 50.0])), np.array([[1.0, 8.0, 25.0]])
+    prediction = Raw(POWER).forecast({}, outlook_of(sites, FIRST, winds, variance=np.full((1, 3), 9.0)), LEVELS, 0)
+    shares = generic_curve(np.random.default_rng(0).normal(winds[0], 3, (10**5, 3)))
+    np.testing.assert_allclose(prediction.quantiles[0].T / sites.capacity, np.quantile(shares, LEVELS, 0), atol=0.02)
+    np.testing.assert_allclose(prediction.mean[0] / sites.capacity, shares.mean(0), atol=0.005)
+    assert prediction.zero_probability[0, 0] == pytest.approx((shares[:, 0] == 0).mean(), abs=0.01)

@@ -147,6 +147,9 @@ class Rain:
         wet_days = state["station_wet_days"] + wet
         kept = np.exp(-wet / np.minimum(YOUTH * wet_days + 1, MEMORY_WET_DAYS))
 
+        stake = (0.5 + np.maximum(law.location + 2 * law.scale, 0) / 2) ** STAKE
+        worth = worth * stake
+
         def learned(damping: float) -> Evidence:
             response = predict(design, before.stations) + steps / damping
             return before.evidence.add(before.terms, design, response, damping * np.tile(worth, (2, 1)), kept)
@@ -160,3 +163,4 @@ class Rain:
 
 
 SHARE = 0.7
+STAKE = 0

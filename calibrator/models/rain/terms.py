@@ -18,6 +18,7 @@ REGRESSION = Regression(
         "constant": Term(0.5, 0.15, expected=-0.9),
         "amount": Term(0.25, 0.1, expected=0.8),
         "onset": Term(0.3, 0.08, expected=0.4),
+        "flood": Term(0.15, 0.02),
         "wet": Term(0.3, 0.05),
         "spread": Term(0.2, 0.03),
         "older": Term(0.2, 0.03, expected=0.2),
@@ -41,7 +42,7 @@ REGRESSION = Regression(
         "predictor": Term(0.05, 0.02),
         "scale_constant": Term(0.4, 0.1, expected=-0.8),
         "scale_onset": Term(0.2, 0.04, expected=0.2),
-        "scale_spread": Term(0.2, 0.03, expected=0.2),
+        "scale_spread": Term(0.25, 0.03, expected=0.3),
         "scale_wet": Term(0.15, 0.02),
         "scale_fading": Term(0.3, 0.03, expected=0.3),
         "scale_fading_onset": Term(0.15, 0.02),
@@ -59,16 +60,17 @@ def regressors(
     """For rows at these hours and leads. With lead, the amount's weight can fade and the seasons' can grow."""
     amount = signs["amount"]
     onset = np.sqrt(amount)  # the first millimetre says more than the tenth
+    level = np.log1p(2 * onset)
     fading = 1 - np.exp(-(leads[:, None] + signs["age"]) / FADING_HOURS)
     solar = 2 * np.pi / 24 * (hours[:, None] % 24) + np.radians(sites.longitude)
     season = 2 * np.pi / YEAR_HOURS * hours[:, None]
     terms = {name: signs[name] for name in ("amount", "wet", "spread", "older", "near", "wide", "earlier", "region")}
-    terms |= {"constant": np.ones(1), "onset": onset, "latest": signs["latest"]}
+    terms |= {"constant": np.ones(1), "onset": onset, "latest": signs["latest"], "flood": np.maximum(amount - 3, 0)}
     for order, share in (("linear", fading), ("late", fading**3)):
         terms |= {f"fading:{order}": share, f"fading_amount:{order}": share * amount}
         terms |= {f"scale_fading:{order}": share}
     terms |= {f"fading_detail:{name}": fading * signs[name] for name in ("older", "near")}
-    terms |= {"scale_constant": np.ones(1), "scale_onset": onset, "scale_fading_onset": fading * onset}
+    terms |= {"scale_constant": np.ones(1), "scale_onset": level, "scale_fading_onset": fading * level}
     terms |= {"scale_spread": np.log(signs["spread"] + 0.2) + 0.7, "scale_wet": signs["wet"]}
     for wave in (np.cos, np.sin):
         name, year, day = wave.__name__, wave(season), wave(solar)
