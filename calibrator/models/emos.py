@@ -109,7 +109,14 @@ class Emos:
         rows = np.flatnonzero(usable)
         rows = rows[np.linspace(0, len(rows) - 1, min(len(rows), MOST_POOLED)).astype(int)]
         raw = (terms == SCALE_TERMS + 1).astype(float)
-        pooled = minimise_crps(past.reshape(-1, len(terms))[rows], observed.ravel()[rows], floor, raw, RIDGE, before.get(f"pooled_fit_{day}"))
+        pooled = minimise_crps(
+            past.reshape(-1, len(terms))[rows],
+            observed.ravel()[rows],
+            floor,
+            raw,
+            RIDGE,
+            before.get(f"pooled_fit_{day}"),
+        )
         own = np.tile(pooled, (len(pairs), 1))
         last = before.get(f"station_fit_{day}", own)
         bias_alone = np.where(terms == SCALE_TERMS, RIDGE, HELD)
@@ -129,7 +136,9 @@ class Emos:
         return {**self.start(outlook.sites), **self._fitted(pairs, 0, {})}
 
 
-def minimise_crps(rows: Array, observed: Array, floor: float, prior: Array, ridge: Array | float = RIDGE, guess: Array | None = None) -> Array:
+def minimise_crps(
+    rows: Array, observed: Array, floor: float, prior: Array, ridge: Array | float = RIDGE, guess: Array | None = None
+) -> Array:
     """The coefficients with the least Σ CRPS + Σ ridge (coefficient − prior)² / 2, by damped Fisher scoring."""
     columns = np.ascontiguousarray(rows.T)
     best = guess if guess is not None and np.isfinite(guess).sum() == len(prior) else prior

@@ -40,4 +40,6 @@ class Raw:
         # The curve falls again in a storm, so the winds' quantiles are not the power's.
         shares = np.sort(generic_curve(mean[..., None] + np.sqrt(variance)[..., None] * DEVIATES))
         power = censor(shares * where.sites.capacity[:, None], threshold_of(self.variable))
-        return Prediction(power[..., (levels * len(DEVIATES)).astype(int)], power.mean(-1), (power == 0).mean(-1), draws)
+        return Prediction(
+            power[..., (levels * len(DEVIATES)).astype(int)], power.mean(-1), (power == 0).mean(-1), draws
+        )

@@ -62,7 +62,9 @@ def gauge(folder: Path, valid: Array, step: int) -> Array:
 def ours(folder: Path, models: Sequence[str], step: int, latency: int, start: np.datetime64) -> dict[str, Forecasts]:
     keys = source_keys(sorted(folder.glob("forecasts*.nc")), folder / "observations.nc", folder / "stations.csv")
     cycle = {"variables": ["precipitation"], "models": list(models), "step_hours": step, "horizon_hours": 120}
-    settings = settings_with(None, keys | {("cycle", key): value for key, value in cycle.items()}, latency_hours=latency)
+    settings = settings_with(
+        None, keys | {("cycle", key): value for key, value in cycle.items()}, latency_hours=latency
+    )
     results = {}
     with tempfile.TemporaryDirectory() as scratch:
         for name, location in backtest(settings, scratch, start=str(start)).stores.items():
@@ -128,7 +130,12 @@ def rows(data: Path) -> list[tuple[str, str, float, str, float]]:
     """(set, figure, ours, the peer's name, its score)."""
     sets = (
         ("frankfurt", "rain by day, days 1 to 5, CRPS in mm", frankfurt(data, ["adaptive"]), LOGISTIC),
-        ("falling-creek", "rain by 6 hours, days 1 to 5, CRPS in mm", falling_creek(data, ["adaptive", "emos"]), "emos"),
+        (
+            "falling-creek",
+            "rain by 6 hours, days 1 to 5, CRPS in mm",
+            falling_creek(data, ["adaptive", "emos"]),
+            "emos",
+        ),
     )
     return [
         (name, figure, float(own["adaptive"].crps()[-1]), peer, float(own[peer].crps()[-1]))

@@ -3,17 +3,19 @@
 Throughout, z = (y^POWER − μ) / σ, a = (c^POWER − μ) / σ, and F is the logistic function.
 """
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy.integrate import cumulative_trapezoid
 from scipy.special import expit, logit, ndtri, roots_laguerre
 
 from calibrator.core.arrays import Array
-from calibrator.models.interface import Prediction
-from calibrator.models.normal import mean_below
+from calibrator.core.variables import VARIABLES
+from calibrator.models.normal import censor, mean_below, threshold_of
 
-POWER = 0.6  # gives wet steps the tail of a Weibull of that shape, as gauges have
+RAIN = VARIABLES["precipitation"]
+DRY_BELOW = threshold_of(RAIN)  # c
+POWER = 0.6  # gives wet steps the tail of a Weibull distribution of that shape
 GRID = np.linspace(-25, 25, 2001)
 NODES, NODE_WEIGHTS = roots_laguerre(12)
 
@@ -34,16 +36,14 @@ def _information_roots() -> Array:
 ROOTS = _information_roots()
 
 
-@dataclass(frozen=True)
-class Law:
+class Law(NamedTuple):
     location: Array
     scale: Array
-    dry_below: float  # mm
 
     @property
     def threshold(self) -> Array:
         """a."""
-        return (self.dry_below**POWER - self.location) / self.scale
+        return (DRY_BELOW**POWER - self.location) / self.scale
 
     def information(self) -> Array:
         """l₁₁, l₂₁ and l₂₂. Where rain is all but ruled out they are held, so that they never vanish."""
@@ -52,20 +52,25 @@ class Law:
     def slopes(self, observed: Array) -> Array:
         """By μ / σ and by log σ. A wild reading counts as one that comes once in 160,000."""
         z = np.minimum((observed**POWER - self.location) / self.scale, np.maximum(self.threshold, 0) + 12)
-        return np.where(observed < self.dry_below, _slopes(self.threshold, True), _slopes(z, False))
+        return np.where(observed < DRY_BELOW, _slopes(self.threshold, True), _slopes(z, False))
 
     def normal_scores(self, observed: Array) -> Array:
         """A dry step takes the expectation of its range."""
-        z = (np.maximum(observed, self.dry_below) ** POWER - self.location) / self.scale
+        z = (np.maximum(observed, DRY_BELOW) ** POWER - self.location) / self.scale
         scores = ndtri(expit(np.clip(z, -12, 12)))
-        return np.where(observed < self.dry_below, mean_below(scores), scores)
+        return np.where(observed < DRY_BELOW, mean_below(scores), scores)
 
-    def predict(self, levels: Array, draws: Array) -> Prediction:
-        wet = expit(-np.minimum(self.threshold, 300))
-        # Given rain, the chance of exceeding y is e^−t with t exponential, which suits Laguerre's quadrature.
-        mean = wet * (self._amounts(-logit(wet[..., None] * np.exp(-NODES))) @ NODE_WEIGHTS)
-        quantiles = self._amounts(logit(levels))
-        return Prediction(np.where(quantiles < self.dry_below, 0.0, quantiles), mean, 1 - wet, draws)
+    @property
+    def wet(self) -> Array:
+        return expit(-np.minimum(self.threshold, 300))
+
+    @property
+    def mean(self) -> Array:
+        """Given rain, the chance of exceeding y is e^−t with t exponential, which suits Laguerre's quadrature."""
+        return self.wet * (self._amounts(-logit(self.wet[..., None] * np.exp(-NODES))) @ NODE_WEIGHTS)
+
+    def quantiles(self, levels: Array) -> Array:
+        return censor(self._amounts(logit(levels)), DRY_BELOW)
 
     def _amounts(self, z: Array) -> Array:
         return np.maximum(self.location[..., None] + self.scale[..., None] * z, 0) ** (1 / POWER)

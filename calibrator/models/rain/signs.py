@@ -7,10 +7,11 @@ import numpy as np
 from calibrator.core.arrays import Array
 from calibrator.models.adaptive.names import Names, by_name, names_in, stored
 from calibrator.models.interface import Outlook, Runs, State
-from calibrator.models.rain.law import POWER
+from calibrator.models.rain.law import DRY_BELOW, POWER
 
 FRESH_HOURS, LAGGED_HOURS = 8.0, 48.0  # two ways to discount a run by its age
 REGION_KM = 100.0
+LATEST_HOURS = 3.0  # how long the last reading says anything
 PROBATION_DAYS = 20.0  # a weather model that joins has half its say after so many
 OWN_FIELDS = ("root", "wet")
 
@@ -48,8 +49,8 @@ class Columns:
         return np.clip((values - mean) / np.sqrt(max(square - mean**2, 0) + 1e-12 * square + 1e-30), -3, 3)
 
 
-def read_signs(where: Outlook, block: Outlook, columns: Columns) -> dict[str, Array]:
-    """At the places of `where`, among the block's stations. Amounts are on the scale of `POWER`."""
+def read_signs(where: Outlook, block: Outlook, columns: Columns, latest: Array | float) -> dict[str, Array]:
+    """At the places of `where`, among the block's stations, given their `latest` reading. Amounts are to the `POWER`."""
     signs = _consensus(where, columns)
     amount, step = signs["amount"], where.step_hours
     leads = (where.hours - where.origin)[where.published]
@@ -62,6 +63,7 @@ def read_signs(where: Outlook, block: Outlook, columns: Columns) -> dict[str, Ar
         "wide": _departure(wide, amount, amount),
         "earlier": _departure(near * (apart <= 0), amount, amount),
         "region": _departure(closeness.T, around.T, amount.T).T,
+        "latest": np.exp((1 - leads[:, None]) / LATEST_HOURS) * (np.log1p(latest**POWER) - np.log1p(amount[:1])),
     }
     predictors = sorted({name for runs in where.weather.values() for name in runs.fields} - set(OWN_FIELDS))
     return signs | {f"predictor:{name}": where.pooled(name)[where.published] for name in predictors}
@@ -93,7 +95,7 @@ def _of_one(runs: Runs, leads: slice) -> Array:
     members, guess = runs.members[:, leads], runs.guess[:, leads].astype(float)
     root, wet = (
         runs.fields[name][:, leads] if name in runs.fields else alone
-        for name, alone in zip(OWN_FIELDS, (np.sqrt(guess), guess > 0.05), strict=True)
+        for name, alone in zip(OWN_FIELDS, (np.sqrt(guess), guess >= DRY_BELOW), strict=True)
     )
     ages = runs.ages[:, None, None]
     fresh, lagged = (np.exp(-np.minimum(ages / hours, 600)) * (members > 0) for hours in (FRESH_HOURS, LAGGED_HOURS))

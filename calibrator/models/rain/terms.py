@@ -9,6 +9,7 @@ from calibrator.models.adaptive.regression import Regression, Regressors, Term
 from calibrator.models.rain.signs import Columns
 
 FADING_HOURS = 120.0
+FLOOD = 3.0  # about 6 mm; beyond it the amount may have another slope
 SCALE = "scale_"  # begins the names of the log scale's terms
 YEAR_HOURS = 8765.82
 
@@ -41,11 +42,11 @@ REGRESSION = Regression(
         "absent_amount": Term(0.15, 0.02, expected=-0.03),
         "predictor": Term(0.05, 0.02),
         "scale_constant": Term(0.4, 0.1, expected=-0.8),
-        "scale_onset": Term(0.2, 0.04, expected=0.2),
+        "scale_level": Term(0.2, 0.04, expected=0.2),
         "scale_spread": Term(0.25, 0.03, expected=0.3),
         "scale_wet": Term(0.15, 0.02),
         "scale_fading": Term(0.3, 0.03, expected=0.3),
-        "scale_fading_onset": Term(0.15, 0.02),
+        "scale_fading_level": Term(0.15, 0.02),
         "scale_year": Term(0.1, 0.03),
         "scale_day": Term(0.1, 0.03),
         "scale_absent": Term(0.15, 0.02, expected=0.05),
@@ -60,17 +61,17 @@ def regressors(
     """For rows at these hours and leads. With lead, the amount's weight can fade and the seasons' can grow."""
     amount = signs["amount"]
     onset = np.sqrt(amount)  # the first millimetre says more than the tenth
-    level = np.log1p(2 * onset)
+    level = np.log1p(2 * onset)  # the scale grows as a power of the amount
     fading = 1 - np.exp(-(leads[:, None] + signs["age"]) / FADING_HOURS)
     solar = 2 * np.pi / 24 * (hours[:, None] % 24) + np.radians(sites.longitude)
     season = 2 * np.pi / YEAR_HOURS * hours[:, None]
     terms = {name: signs[name] for name in ("amount", "wet", "spread", "older", "near", "wide", "earlier", "region")}
-    terms |= {"constant": np.ones(1), "onset": onset, "latest": signs["latest"], "flood": np.maximum(amount - 3, 0)}
+    terms |= {"constant": np.ones(1), "onset": onset, "latest": signs["latest"], "flood": np.maximum(amount - FLOOD, 0)}
     for order, share in (("linear", fading), ("late", fading**3)):
         terms |= {f"fading:{order}": share, f"fading_amount:{order}": share * amount}
         terms |= {f"scale_fading:{order}": share}
     terms |= {f"fading_detail:{name}": fading * signs[name] for name in ("older", "near")}
-    terms |= {"scale_constant": np.ones(1), "scale_onset": level, "scale_fading_onset": fading * level}
+    terms |= {"scale_constant": np.ones(1), "scale_level": level, "scale_fading_level": fading * level}
     terms |= {"scale_spread": np.log(signs["spread"] + 0.2) + 0.7, "scale_wet": signs["wet"]}
     for wave in (np.cos, np.sin):
         name, year, day = wave.__name__, wave(season), wave(solar)
