@@ -50,7 +50,7 @@ class Columns:
 
 
 def read_signs(where: Outlook, block: Outlook, columns: Columns, latest: Array | float) -> dict[str, Array]:
-    """At the places of `where`, among the block's stations, given their `latest` reading. Amounts are to the `POWER`."""
+    """At the places of `where`, among the block's stations, with their `latest` reading. Amounts are to the `POWER`."""
     signs = _consensus(where, columns)
     amount, step = signs["amount"], where.step_hours
     leads = (where.hours - where.origin)[where.published]
