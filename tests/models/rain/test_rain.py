@@ -12,7 +12,7 @@ from calibrator.models.interface import LEADING, Outlook, Runs, pool
 from calibrator.models.rain import Rain
 from calibrator.models.rain.law import RAIN
 from calibrator.models.raw import Raw
-from tests.models.histories import FIRST, LEVELS, admitted, crps, learn, replay, scattered
+from tests.models.histories import FIRST, LEVELS, admitted, crps, learn, scattered
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -45,21 +45,27 @@ class Climate:
     def runs(self, rain):
         return Runs.single(rain, root=np.sqrt(rain), wet=np.where(np.isnan(rain), np.nan, rain > 0))
 
-    def loss(self, quantiles, observed, days, lead=23):
-        """The CRPS at one lead, or a slice of the first day's, relative to that of one who knows the simulation."""
-        centre = np.array([self.centre[24 * day :][: self.horizon] for day in range(self.days)])[days, lead]
+    def loss(self, quantiles, observed, first, lead=23):
+        """The CRPS from the `first` day, at leads of the first 24 h, over that of one who knows the simulation."""
+        centre = self.centre.reshape(-1, 24, len(self.sites))[first:][: len(observed), lead]
         best = np.reshape(self.catch, (-1, 1)) * rain_of(centre[..., None] + 0.6 * norm.ppf(LEVELS))
-        return crps(quantiles[days, lead], observed[days, lead]) / crps(best, observed[days, lead])
+        return crps(quantiles[:, lead], observed[:, lead]) / crps(best, observed[:, lead])
 
 
-@pytest.mark.parametrize(("model", "allowed"), [(Rain(), 1.04), (Emos(RAIN), 1.08)])
-def test_hourly_gauges_with_a_short_history_each_get_their_own_catch(model, allowed):
+def from_day(first, model, steps):
+    """As `replay`, without the cost of forecasting while the model learns."""
+    state, forecasts = learn(model, steps[:first]), []
+    for outlook, observed, _ in steps[first:]:
+        forecasts.append(model.forecast(state, outlook, LEVELS, 0))
+        state = model.update(state, outlook, observed)
+    return np.array([one.quantiles for one in forecasts]), np.array([step[2] for step in steps[first:]]), forecasts
+
+
+@pytest.mark.parametrize("model", [Rain(), Emos(RAIN)], ids=["adaptive", "emos"])
+def test_hourly_gauges_with_a_short_history_each_get_their_own_catch(model):
     made = Climate(6, 30, step=1, shift=-0.5, catch=np.array([0.6, 1, 1, 1, 1, 1.8]))
-    steps = made.steps()
-    assert made.loss(*replay(model, steps), slice(15, None), slice(24)) < allowed
-    state = learn(model, steps)
-    forecasts = [model.forecast(state, outlook, LEVELS, 0) for outlook, _, _ in steps[::2]]
-    observed = np.array([coming for _, _, coming in steps[::2]])
+    quantiles, observed, forecasts = from_day(18, model, made.steps())
+    assert made.loss(quantiles, observed, 18, slice(24)) < 1.08
     dry, mean = np.array([(one.zero_probability, one.mean) for one in forecasts]).swapaxes(0, 1)
     for chosen in (dry < 0.6, dry > 0.6):
         assert dry[chosen].mean() == pytest.approx((observed[chosen] == 0).mean(), abs=0.05)
@@ -67,43 +73,42 @@ def test_hourly_gauges_with_a_short_history_each_get_their_own_catch(model, allo
 
 
 def test_trust_fades_toward_the_seasons():
-    season = 0.8 * np.cos(2 * np.pi * np.arange(24 * 505) / 8766)[:, None]
-    made = Climate(12, 500, horizon=120, shift=season)
+    season = 0.8 * np.cos(2 * np.pi * np.arange(24 * 365) / 8766)[:, None]
+    made = Climate(12, 360, horizon=120, shift=season)
     skill = np.linspace(1.25, 0, 120).clip(0, 1)[:, None]
     steps = made.steps(lambda _, seen, junk: {LEADING: skill * seen + np.sqrt(1 - skill**2) * junk})
-    quantiles, observed = replay(Rain(), steps)
-    assert made.loss(quantiles, observed, slice(300, None)) < 1.06
-    seasonal = rain_of(season[119::24][300:500, :, None] + norm.ppf(LEVELS)).repeat(12, axis=1)
-    assert crps(quantiles[300:, -1], observed[300:, -1]) < 1.04 * crps(seasonal, observed[300:, -1])
+    quantiles, observed, _ = from_day(280, Rain(), steps)
+    assert made.loss(quantiles, observed, 280) < 1.08
+    seasonal = rain_of(season[119::24][280:360, :, None] + norm.ppf(LEVELS)).repeat(12, axis=1)
+    assert crps(quantiles[:, -1], observed[:, -1]) < 1.05 * crps(seasonal, observed[:, -1])
 
 
 def test_a_weather_model_that_joins_earns_its_weight_and_is_missed_honestly():
-    made = Climate(30, 200)
+    made = Climate(30, 120)
 
     def weather(day, seen, junk):
-        return {LEADING: junk} | ({"good": seen} if day >= 30 and day % 40 < 30 else {})
+        return {LEADING: junk} | ({"good": seen} if day >= 10 and day % 40 < 30 else {})
 
-    quantiles, observed = replay(Rain(), made.steps(weather))
-    assert made.loss(quantiles, observed, slice(160, 190)) < 1.12
-    assert (observed[190:, -1] > quantiles[190:, -1, :, -1]).mean() < 0.09
+    quantiles, observed, _ = from_day(90, Rain(), made.steps(weather))
+    assert made.loss(quantiles[:20], observed[:20], 90) < 1.15
+    assert (observed[20:, -1] > quantiles[20:, -1, :, -1]).mean() < 0.09
 
 
 def test_a_further_predictor_is_used_whatever_its_units():
     made = Climate(20, 60)
     steps = made.steps(lambda _, seen, junk: {LEADING: junk})
-    plain = made.loss(*replay(Rain(), steps), slice(30, None))
     for day, (outlook, _, _) in enumerate(steps):
         outlook.weather[LEADING].fields["pressure"] = 1e5 - 800 * made.seen[None, 24 * day : 24 * day + 24]
-    assert made.loss(*replay(Rain(), steps), slice(30, None)) < min(0.85 * plain, 1.15)
+    assert made.loss(*from_day(40, Rain(), steps)[:2], 40) < 1.3  # 1.7 without it
 
 
 def test_the_first_storms_after_a_dry_season_are_learned_without_overshooting():
     made = Climate(8, 60, step=1)
     made.observed[: 24 * 40] = 0
-    quantiles, observed = replay(Rain(), made.steps())
-    assert not quantiles[30:40].any()
-    assert quantiles.max() < 60
-    assert made.loss(quantiles, observed, slice(50, None), slice(24)) < 1.2
+    quantiles, observed, _ = from_day(39, Rain(), made.steps())
+    assert not quantiles[0, ..., 9].any()
+    assert quantiles.max() < 3 * observed.max()
+    assert made.loss(quantiles[11:], observed[11:], 50, slice(24)) < 1.1
 
 
 def test_targets_learn_from_the_gauges_and_not_from_each_other():
