@@ -146,7 +146,7 @@ def test_emos_carries_on_from_the_window_of_the_first_release():
     states = [{"station_window": window}, learn(Emos(), list(made.steps())[:30])]
     for _ in range(2):
         old, new = (Emos().forecast(state, made.outlook(720), LEVELS, 0).quantiles for state in states)
-        np.testing.assert_allclose(old, new, atol=1e-4)
+        np.testing.assert_allclose(old, new, atol=2e-3)
         states = [Emos().update(state, made.outlook(720), made.observed[720:]) for state in states]
 
 

@@ -13,7 +13,7 @@ from calibrator.models.waiting import Due
 
 MEMORY_WET_DAYS = 1000.0
 YOUTH = 2.0  # memory is at most so many times the past, since the first lessons were taken far from the truth
-WIDEST = 10.0  # of a prior's variance. One storm at many gauges looks like strong evidence for a wide one.
+WIDEST = np.array([[10.0], [np.inf]])  # of the priors of block and station: one storm at many gauges is one storm
 
 
 def learn(rows: Rows, due: Due, step_hours: int, wet_days: Array, new_wet_days: Array) -> Evidence:

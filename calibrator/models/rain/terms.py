@@ -17,7 +17,7 @@ REGRESSION = Regression(
     "rain",
     {
         "constant": Term(0.5, 0.15, expected=-0.9),
-        "amount": Term(0.25, 0.1, expected=0.8),
+        "amount": Term(0.25, 0.15, expected=0.8),
         "onset": Term(0.3, 0.08, expected=0.4),
         "flood": Term(0.15, 0.02),
         "wet": Term(0.3, 0.05),
@@ -41,7 +41,7 @@ REGRESSION = Regression(
         "absent": Term(0.15, 0.02),
         "absent_amount": Term(0.15, 0.02, expected=-0.03),
         "predictor": Term(0.05, 0.02),
-        "scale_constant": Term(0.4, 0.1, expected=-0.8),
+        "scale_constant": Term(0.4, 0.15, expected=-0.8),
         "scale_level": Term(0.2, 0.04, expected=0.2),
         "scale_spread": Term(0.25, 0.03, expected=0.3),
         "scale_wet": Term(0.15, 0.02),
