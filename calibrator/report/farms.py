@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import xarray as xr
+from scipy.ndimage import convolve1d
 
 from calibrator.core.arrays import Array
 from calibrator.core.naming import Names
@@ -14,6 +15,7 @@ from calibrator.verify.rules import INTERVAL_LEVELS
 
 CURVE_STEP = 1.0  # m/s
 CURVE_BINS = 32
+LENT_FORECASTS = 2  # by each bin to its neighbours, which steadies the curve where the wind is rare
 MOST_READINGS = 100_000  # over all farms
 
 
@@ -57,8 +59,11 @@ def curves(material: Material, model: str) -> Array:
     cells = np.nonzero(known)[2] * CURVE_BINS + (wind[known] / CURVE_STEP).astype(int)
     size = wind.shape[2] * CURVE_BINS
     sums = np.column_stack([np.bincount(cells, level, size) for level in quantiles[known].T])
-    counts = np.bincount(cells, minlength=size)
-    return (sums / np.where(counts, counts, np.nan)[:, None]).reshape(-1, CURVE_BINS, len(INTERVAL_LEVELS))
+    sums = sums.reshape(-1, CURVE_BINS, len(INTERVAL_LEVELS))
+    counts = np.bincount(cells, minlength=size).reshape(-1, CURVE_BINS, 1).astype(float)
+    lent = np.minimum(1, LENT_FORECASTS / np.maximum(counts, 1))
+    total, weight = (own + convolve1d(lent * own, [1, 0, 1], axis=1, mode="constant") for own in (sums, counts))
+    return np.asarray(total / np.where(counts, weight, np.nan))
 
 
 def readings_by_wind(material: Material) -> tuple[Array, Array, Array]:

@@ -25,6 +25,7 @@ from calibrator.store.published import PublishedStore
 from calibrator.store.schema import Quality
 from calibrator.verify.datasets import capacity_of
 
+MOST_STATIONS = 10_000
 FAN_VALUES = 750_000  # stations × steps × models, at 13 bytes each in the page
 SCORED_DAYS = 14
 SCORED_CYCLES = 14
@@ -84,7 +85,7 @@ def gather(sources: Sources, origin: int, observed_until: int) -> Material:
     having = {name: store for name, store in sources.stores.items() if origin in store.origins}
     leading = next(iter(having.values()))
     hours, flags = fan_hours(origin, leading.leads), _flags(having, origin, sources.names)
-    ids = leading.sample(flags.index, sources.within, max(1, FAN_VALUES // (len(hours) * len(having))))
+    ids = leading.sample(flags.index, sources.within, min(MOST_STATIONS, FAN_VALUES // (len(hours) * len(having))))
 
     arrays = [names.raw, HUB_WIND, names.quantile, names.mean, names.zero, "quality_flag", names.member]
     recent = _recent_origins(having.values(), origin, leading.leads, len(ids) * len(having))

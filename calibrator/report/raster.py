@@ -53,7 +53,8 @@ def unwrapped(longitude: Array, around: Array | None = None) -> Array:
 def around(latitude: Array, longitude: Array) -> tuple[float, float, float, float]:
     """The bounds of a map of some places: west, east, south and north, with a margin."""
     west, east, south, north = (float(end(own)) for own in (longitude, latitude) for end in (np.min, np.max))
-    margin = max(0.25, 0.06 * max(east - west, north - south))
+    span = max(east - west, north - south)
+    margin = max(0.1, 0.06 * span) if span else 2.0
     return west - margin, east + margin, south - margin, north + margin
 
 

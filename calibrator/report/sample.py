@@ -13,7 +13,7 @@ from calibrator.report.series import spread_out
 from calibrator.store.published import PublishedStore
 from calibrator.store.schema import PADDING
 
-MOST_CHUNKS = 5  # of stations; a chunk is read whole or not at all
+MOST_MEMBERS = 100
 
 
 class SampledStore(PublishedStore):
@@ -26,16 +26,20 @@ class SampledStore(PublishedStore):
         return self.read("lead_time")
 
     def sample(self, candidates: pd.Index, preferred: Collection[str] | None, most: int) -> pd.Index:
-        """All the candidates if they are few. Otherwise some from the chunks with the most of those preferred."""
+        """At most so many of the candidates, or of those preferred among them.
+
+        A chunk is read whole or not at all, so they come from no more chunks than they would fill, and one.
+        """
         wanted = self.ids.isin(candidates)
         if preferred is not None and (both := wanted & self.ids.isin(preferred)).any():
             wanted = both
         columns = np.flatnonzero(wanted)
-        chunks = columns // self._layout("quality_flag").chunks[2]
+        width = self._layout("quality_flag").chunks[2]
+        chunks, allowed = columns // width, most // width + 1
         counts = np.bincount(chunks)
-        if np.count_nonzero(counts) > MOST_CHUNKS:
-            full = np.flatnonzero(2 * counts >= np.sort(counts)[-MOST_CHUNKS])
-            columns = columns[np.isin(chunks, full[spread_out(len(full), MOST_CHUNKS)])]
+        if np.count_nonzero(counts) > allowed:
+            full = np.flatnonzero(2 * counts >= np.sort(counts)[-allowed])
+            columns = columns[np.isin(chunks, full[spread_out(len(full), allowed)])]
         return self.ids[columns[spread_out(len(columns), most)]]
 
     def cycles(self, origins: Sequence[int], arrays: Sequence[str], ids: pd.Index) -> xr.Dataset:
@@ -49,7 +53,8 @@ class SampledStore(PublishedStore):
 
     def _at(self, name: str, origins: Sequence[int], columns: NDArray[np.intp]) -> xr.Variable:
         layout = self._layout(name)
-        values = layout.blank((len(origins), layout.shape[1], len(columns), *layout.shape[3:]), PADDING.get(name))
+        last = [min(size, MOST_MEMBERS) for size in layout.shape[3:]]
+        values = layout.blank((len(origins), layout.shape[1], len(columns), *last), PADDING.get(name))
         places: dict[str, Any] = {}
         for row, slot in enumerate(map(self.origins.index, origins)):
             for key, (_, _, held, *_) in layout.tiles(slice(slot, slot + 1)):
@@ -58,5 +63,5 @@ class SampledStore(PublishedStore):
         for key, data in zip(places, self._folder.read_all(self._key(f"{name}/{key}") for key in places), strict=True):
             row, own, inside = places[key]
             if data is not None:  # stations that joined later have no chunk
-                values[row][:, own] = self._decode(name, key, data)[0][:, inside]
+                values[row][:, own] = self._decode(name, key, data)[0][(slice(None), inside, *map(slice, last))]
         return xr.Variable(self._dimensions(name), values, self._metadata[f"{name}/.zattrs"])

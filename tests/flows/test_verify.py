@@ -10,6 +10,7 @@ from typer.testing import CliRunner
 from calibrator.core.errors import CalibratorError
 from calibrator.engine.backtesting import backtest
 from calibrator.site.loading import settings_from_files
+from calibrator.verify import verify as verify_datasets
 from flows.cli import app
 from tests.sites import SmallSite
 from tests.verify.made_up import World
@@ -76,6 +77,22 @@ def test_a_site_is_verified_against_its_archive(tmp_path):
     archived = strict(verify(*options))
     assert archived == strict(verify(*options, "--observations", tmp_path / "observations.nc"))
     assert [record["forecast"] for record in archived["scores"]] == ["raw", "climatology", "nwp"]
+
+
+def test_a_variable_is_picked_from_among_the_stores_and_the_sources(inputs, tmp_path):
+    farms = World(3, variable="power")
+    stores = [inputs[0], farms.publish(tmp_path), farms.publish(tmp_path, "wide", spread=2)]
+    (farms.truth / 3.3).assign_attrs(units="1").to_dataset(name="power").to_netcdf(tmp_path / "meters.nc")
+    options = *stores, *inputs[1:], "--observations", tmp_path / "meters.nc"
+    with pytest.raises(CalibratorError, match="power and wind_speed; choose one"):
+        verify(*options)
+    result = strict(verify(*options, "--variable", "power", "--reference", "wide", "--format", "json"))
+    assert [record["forecast"] for record in result["scores"]] == ["ideal", "wide"]
+    expected = verify_datasets(farms.forecast(), farms.observations).crps_percent.item()
+    assert result["scores"][0]["crps_percent"] == pytest.approx(expected, rel=1e-5)
+    table = verify(*options, "--variable", "power", "--by", "level,zero_probability")
+    assert all(text in table for text in ("in MW", "% of capacity", "95-100%", "share observed", "name a --reference"))
+    assert max(map(len, table.splitlines())) <= 80
 
 
 @pytest.mark.slow

@@ -81,6 +81,26 @@ def test_every_chart_is_drawn_within_the_screen(show, whole, width):
     expect(page.get_by_text("Simulated data.")).to_be_in_viewport()
 
 
+@pytest.mark.parametrize(
+    ("variable", "step", "charts"), [("temperature", 3, 14), ("precipitation", 6, 15), ("power", 1, 24)]
+)
+def test_the_page_of_any_variable_is_drawn_and_exported(show, tmp_path, variable, step, charts):
+    world = World(4, 14, variable=variable, step=step, wind=-1)
+    world.publish(tmp_path)
+    if not world.variable.has_capacity:
+        world.publish_field(tmp_path)
+    page = show(written(world, tmp_path), 320)
+    assert page.locator(".chart").count() == page.locator(".chart:has(svg path)").count() == charts
+    assert page.evaluate("document.documentElement.scrollWidth") == 320
+    assert page.locator("#map .land").bounding_box()["width"] > 100
+    page.select_option("#station", "S13")
+    assert page.locator("#curves p").all_text_contents() == ["S12", "S13"] * world.variable.has_capacity
+    with page.expect_download() as download:
+        page.click("#export")
+    medians = world.cycle("ideal", world.origins[-1])[f"{variable}_median"][0, :, 13]
+    np.testing.assert_allclose(pd.read_csv(download.value.path())["median"][-len(medians) :], medians, atol=0.006)
+
+
 def test_choosing_a_station_or_a_model_changes_the_chart(show, whole):
     page = show(whole)
     charts = [page.inner_html("#fan")]

@@ -8,7 +8,15 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from calibrator.core.errors import CalibratorError
-from calibrator.report import plot_calibration, plot_fan, plot_field, plot_map, plot_parameters, plot_skill
+from calibrator.report import (
+    plot_calibration,
+    plot_fan,
+    plot_field,
+    plot_map,
+    plot_parameters,
+    plot_reliability,
+    plot_skill,
+)
 from calibrator.verify import verify
 from tests.verify.made_up import World
 
@@ -84,6 +92,33 @@ def test_skill_and_calibration_are_those_of_verify(store):
     np.testing.assert_allclose(lines(drawn(plot_skill(store, WORLD.observations))[0])["ideal"], scores.loc["lead"].crps)
     bars = drawn(plot_calibration(store, WORLD.observations))[0].patches
     np.testing.assert_allclose([bar.get_height() for bar in bars], scores.iloc[0].filter(like="pit_"))
+
+
+@pytest.mark.parametrize(
+    ("variable", "label"),
+    [("temperature", "Air temperature at 2 m (°C)"), ("precipitation", "Precipitation in 6 h (mm)")],
+)
+def test_a_fan_finds_its_variable_and_its_steps(variable, label):
+    world = World(3, 2, variable=variable, step=6, wind=-2)
+    forecast = world.forecast()
+    [axes] = plot_fan(forecast, "S1", world.observations).axes
+    np.testing.assert_array_equal(lines(axes)["Median"], forecast[f"{variable}_median"][-1, :, 1])
+    np.testing.assert_array_equal(lines(axes)["Observed"].ravel(), world.truth[6:73:6, 1])
+    assert axes.get_ylabel() == label
+    assert axes.get_ylim()[0] <= forecast[f"{variable}_quantile"].sel(station="S1", quantile=0.05).min()
+
+
+def test_power_is_drawn_in_per_cent_of_capacity():
+    world = World(3, variable="power")
+    forecast = world.forecast()
+    scores = verify(forecast, world.observations, by=["lead", "level", "zero_probability"]).droplevel("forecast")
+    [(name, crps)] = lines(plot_skill(forecast, world.observations).axes[0]).items()
+    np.testing.assert_allclose(crps, 100 * scores.loc["lead"].crps / 3.3)
+    shades = plot_map(forecast).axes[0].collections[0].get_array()
+    np.testing.assert_allclose(shades, 100 * forecast.power_median[-1].mean("lead_time") / 3.3, rtol=1e-6)
+    tails, reliability = drawn(plot_reliability(forecast, world.observations))
+    np.testing.assert_allclose(lines(tails)[name], scores.loc["level"].above_95)
+    np.testing.assert_allclose(lines(reliability)[name], scores.loc["zero_probability"].zero_observed)
 
 
 def test_parameters_over_time(store):

@@ -1,54 +1,24 @@
 """What goes into the page, read back from its data and text."""
 
-import base64
-import json
-import re
-from pathlib import Path
-
 import numpy as np
 import pytest
 from typer.testing import CliRunner
 
 from calibrator.core.errors import CalibratorError
-from calibrator.core.hours import parse_hour, to_times
+from calibrator.core.hours import to_times
 from calibrator.operation.health import status
 from calibrator.operation.new_site import SIMULATED_HEADING
-from calibrator.operation.site import open_site
-from calibrator.report import write_report
-from calibrator.report.publishing import publish_report
 from calibrator.report.raster import Raster, unwrapped
 from calibrator.store.folder import Folder
 from calibrator.verify import verify
 from flows.cli import app
+from tests.report.pages import FIRST, LAST, data_of, page_of, published_page, unpacked
 from tests.sites import SmallSite
 from tests.verify.made_up import World
-
-FIRST, LAST = "2024-01-05T00", "2024-01-07T00"
-
-
-def data_of(page):
-    return json.loads(re.search(r'type="application/json">(.*?)</script>', page)[1])
-
-
-def unpacked(array, *shape):
-    counts = np.frombuffer(base64.b64decode(array["data"]), f"<u{array['bytes']}").reshape(shape)
-    return np.where(counts == np.iinfo(counts.dtype).max, np.nan, array["low"] + counts * array["step"])
-
-
-def published_page(site, origin=LAST, **options):
-    with open_site(site.settings) as opened:
-        return Path(publish_report(opened, parse_hour(origin), **options)).read_text()
 
 
 def report(*arguments):
     return CliRunner().invoke(app, ["report", *map(str, arguments)], catch_exceptions=False).stdout
-
-
-def page_of(world, folder, **options):
-    location = write_report(
-        folder / "page.html", folder=folder, observations=world.save_observations(folder), **options
-    )
-    return Path(location).read_text()
 
 
 @pytest.fixture

@@ -22,11 +22,11 @@ function drawHistogram(box) {
   readout(plot, centres, (bin) => [`${shares(counts)[bin].toFixed(1)}%`, `${counts[bin]} observations`]);
 }
 
-/** A bar for each model in each class of forecasts: the share above the 95% quantile, and within it above the 99%. */
-function drawLevels(box) {
+/** A bar for each model in each class of forecasts: the share beyond one quantile, and within it beyond a further one. */
+function drawLevels(box, tail, farTail) {
   const { levelNames, levels } = data.record;
   const models = Object.entries(levels);
-  const top = 1.1 * largest([0.08, ...models.flatMap(([, own]) => own.above_95)]);
+  const top = 1.1 * largest([0.08, ...models.flatMap(([, own]) => own[tail])]);
   const plot = frame(box, {
     height: 250,
     x: [-0.5, levelNames.length - 0.5],
@@ -40,20 +40,20 @@ function drawLevels(box) {
   models.forEach(([model, own], number) =>
     own.groups.forEach((group, index) => {
       const left = levelNames.indexOf(group) + width * (number - models.length / 2);
-      for (const [share, opacity] of [[own.above_95[index], 0.4], [own.above_99[index] ?? 0, 1]]) {
+      for (const [share, opacity] of [[own[tail][index], 0.4], [own[farTail]?.[index] ?? 0, 1]]) {
         const size = { width: 0.92 * (plot.x(width) - plot.x(0)), height: plot.bottom - plot.y(share) };
         add(plot.svg, "rect", { x: plot.x(left), y: plot.y(share), ...size, fill: data.styles[model][0], opacity });
       }
     }),
   );
   guide(plot, 0.05);
-  guide(plot, 0.01);
+  if (farTail) guide(plot, 0.01);
   readout(plot, range(levelNames.length), (place) => [
     `Forecasts ${levelNames[place]}`,
     ...models.flatMap(([model, own]) => {
       const index = own.groups.indexOf(levelNames[place]);
-      const [inside, above, far] = [own.coverage, own.above_95, own.above_99].map((shares) => percentText(shares[index]));
-      return index < 0 ? [] : [`${model}, of ${own.pairs[index]}: ${inside} inside, ${above} above, ${far} far above`];
+      const [inside, beyond, far] = [own.coverage, own[tail], own[farTail]].map((shares) => percentText(shares?.[index]));
+      return index < 0 ? [] : [`${model}, of ${own.pairs[index]}: ${inside} inside 90%; tail ${beyond}${farTail ? `, far tail ${far}` : ""}`];
     }),
   ]);
 }
@@ -74,7 +74,8 @@ function drawReliability(box) {
   for (const [model, own] of models.toReversed()) {
     const radius = (index) => +(2 + 5 * Math.sqrt(own.pairs[index] / largest(own.pairs))).toFixed(1);
     const dots = own.pairs.map((_, index) => dot(plot.x(own.zero_forecast[index]), plot.y(own.zero_observed[index]), radius(index)));
-    line(plot, own.zero_forecast, own.zero_observed, lineStyle(model));
+    const steady = own.zero_observed.map((share, index) => (own.pairs[index] >= 10 ? share : NaN));
+    line(plot, own.zero_forecast, steady, lineStyle(model));
     add(plot.svg, "path", { fill: data.styles[model][0], d: dots.join("") });
   }
   readout(plot, range(10).map((tenth) => (tenth + 0.5) / 10), (tenth) => {

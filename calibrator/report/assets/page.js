@@ -38,7 +38,8 @@ function showAll() {
   showStation();
   showField();
   if (data.record) drawCrps(byId("crps"));
-  if (data.record) drawLevels(byId("levels"));
+  if (data.record) drawLevels(byId("levels"), "above_95", "above_99");
+  if (byId("lower-levels")) drawLevels(byId("lower-levels"), "below_05");
   if (byId("reliability")) drawReliability(byId("reliability"));
   document.querySelectorAll(".histograms .chart").forEach(drawHistogram);
   for (const [name, histories] of Object.entries(data.parameters)) drawParameter(byId(`parameter-${name}`), histories);
