@@ -89,7 +89,8 @@ def test_the_portfolio_adds_up_scenarios_and_a_curve_follows_its_farm(tmp_path):
     medians = unpacked(curves["models"]["ideal"], 5, curves["bins"], 3)[..., 1]
     true = np.minimum((np.arange(curves["bins"]) + 0.5) / 4 / 3.3, 1)
     assert np.nanmax(np.abs(medians - true)) < 0.05
-    assert np.isfinite(medians).sum(axis=1).min() >= 7
+    assert np.isfinite(medians[:4]).sum(axis=1).min() >= 7
+    assert np.isnan(medians[4]).all()
     wind, output = (unpacked(curves[name], curves["hours"], 5) for name in ("wind", "observed"))
     np.testing.assert_allclose(wind, 4 * world.centre[1:169].clip(0), atol=0.001)
     np.testing.assert_allclose(
