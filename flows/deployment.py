@@ -48,7 +48,8 @@ class Deployment:
         deadline = time.monotonic() + STOP_SECONDS
         while self._thread.is_alive() and time.monotonic() < deadline:
             if self.last_polled:  # it cannot be stopped until it has started
-                with suppress(SystemExit):  # Prefect's answer if it is stopping already, as when its server has gone
+                # Prefect's answers, by version, if it is stopping already, as when its server has gone.
+                with suppress(SystemExit, RuntimeError):
                     self._runner.handle_sigterm()
             self._thread.join(0.1)
 
