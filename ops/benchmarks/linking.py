@@ -44,7 +44,7 @@ def scores(members: Array, observed: Array) -> dict[str, float]:
 
 def measure(inputs: Inputs, truth: Inputs) -> pd.DataFrame:
     origins, _ = chosen_origins(inputs, None, None, None)
-    cycles = defaultdict(list)
+    cycles: dict[str, list[Array]] = defaultdict(list)
     for batch in forecast_batches(inputs, origins, origins[30:]):
         for name, own in batch.items():
             cycles[name] += [cycle.wind_speed_member.values[0] for cycle in own]
