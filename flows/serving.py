@@ -16,7 +16,8 @@ from croniter import croniter
 from calibrator.core.errors import SettingsError, UnavailableError
 from calibrator.core.hours import format_hour
 from calibrator.core.naming import FIELD
-from calibrator.ingest.runs.settings import PRESETS, ForecastSettings
+from calibrator.ingest.runs import ForecastSettings
+from calibrator.ingest.runs.presets import PRESETS
 from calibrator.operation.health import Status
 from calibrator.operation.site import check_site
 from calibrator.site.loading import load_settings

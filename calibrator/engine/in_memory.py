@@ -1,10 +1,8 @@
 """`calibrate`: a backtest from xarray to xarray."""
 
-import uuid
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-import fsspec
 import pandas as pd
 import xarray as xr
 
@@ -16,7 +14,7 @@ from calibrator.engine.sources import Feed, Feeds
 from calibrator.ingest.observations import observations_in
 from calibrator.ingest.parcels import Parcel, Run
 from calibrator.ingest.runs import runs_in
-from calibrator.ingest.stations import StationSettings, read_stations
+from calibrator.ingest.stations import stations_in
 from calibrator.site.loading import Keys, settings_with
 from calibrator.store.schema import joined
 
@@ -61,7 +59,7 @@ def calibrate(
     }
     predictors = [predictors] if isinstance(predictors, str) else predictors
     settings = settings_with(None, given, latency_hours=latency_hours, predictors=predictors)
-    listed, variables = _listed(stations), settings.cycle.targets
+    listed, variables = stations_in(stations), settings.cycle.targets
 
     def runs(key: str) -> Feed[Run]:
         title = "the forecasts" + (f" {key or leading!r}" if others else "")
@@ -77,14 +75,3 @@ def calibrate(
     if not (cycles := [one for batch in batches for own in batch.values() for one in own]):
         raise nothing_covered(settings)
     return xr.decode_cf(joined(cycles), decode_timedelta=True)
-
-
-def _listed(stations: pd.DataFrame) -> xr.Dataset:
-    if not isinstance(stations, pd.DataFrame):
-        raise InputError("stations: expected a pandas DataFrame with the columns station, latitude and longitude")
-    location, files = f"memory://{uuid.uuid4().hex}/stations", fsspec.filesystem("memory")
-    files.pipe_file(location, stations.to_csv(index=stations.index.name is not None).encode())
-    try:
-        return read_stations(StationSettings(source=location))
-    finally:
-        files.rm(location)

@@ -16,7 +16,7 @@ from calibrator.core.text import plain, some_quoted, squash
 from calibrator.core.variables import WIND
 from calibrator.ingest import files
 from calibrator.ingest.roughness import ROUGHNESS, read_roughness_table
-from calibrator.ingest.tables import open_table, peek_table
+from calibrator.ingest.tables import open_table, peek_table, read_table
 from calibrator.ingest.tables.labels import Label, matching
 from calibrator.ingest.tables.numbers import lengths, numbers, parse_number
 from calibrator.ingest.tables.quantities import FORECAST, PLACE, STATION, TURBINE, patterns
@@ -70,7 +70,20 @@ class StationSettings(TableSettings):
 
 def read_stations(settings: StationSettings) -> xr.Dataset:
     """`latitude`, `longitude` (-180 to 180), `elevation`, `capacity` (MW), `roughness` and `name` by `station`."""
-    table = _table(settings)
+    return _stations(_table(settings), settings)
+
+
+def stations_in(frame: pd.DataFrame) -> xr.Dataset:
+    """As `read_stations`, for a frame with a station list's columns. The ids may be its index."""
+    if not isinstance(frame, pd.DataFrame):
+        raise InputError("the stations: expected a pandas DataFrame with the columns station, latitude and longitude")
+    if frame.index.name is None and not matching([Label.of(str(name)) for name in frame], COLUMNS["station"]):
+        frame = frame if isinstance(frame.index, pd.RangeIndex) else frame.rename_axis("station")
+    settings = StationSettings.model_construct(source="the stations")
+    return _stations(_table(settings, frame.to_csv(index=frame.index.name is not None).encode()), settings)
+
+
+def _stations(table: Table, settings: StationSettings) -> xr.Dataset:
     _keep_states(table, settings.states)
     found = {role: table.find(role, COLUMNS[role], named) for role, named in settings.columns}
     columns = {role: column for role, column in found.items() if column is not None}
@@ -114,7 +127,7 @@ def _has(labels: Sequence[Label], role: str, named: str | None = None) -> bool:
     return any(label.is_called(named) for label in labels) if named else bool(matching(labels, COLUMNS[role]))
 
 
-def _table(settings: StationSettings) -> Table:
+def _table(settings: StationSettings, content: bytes | None = None) -> Table:
     needed = {role: named for role, named in settings.columns if named or role in REQUIRED}
 
     def is_header(labels: Sequence[Label]) -> bool:
@@ -125,6 +138,8 @@ def _table(settings: StationSettings) -> Table:
         f"a station list with the columns {some_quoted(names)} "
         f"(if they have other names, {settings.advice('columns.latitude', 'its name')}, and so on)"
     )
+    if content is not None:
+        return read_table(content, settings.source, settings, is_header, expected, strict=True)
     return open_table(settings.source, settings, is_header, expected, strict=True)
 
 

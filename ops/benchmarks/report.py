@@ -79,7 +79,10 @@ def fill(site: Site, random: np.random.Generator) -> None:
     values = {
         "quantile": mean[..., None] * (2 * LEVELS).astype(np.float32),
         "member": mean[..., None] * random.uniform(0, 2, cycle.members).astype(np.float32),
-        "mean": mean, "raw": mean, "zero": 0.1 / mean, "quality_flag": 0 * mean,
+        "mean": mean,
+        "raw": mean,
+        "zero": 0.1 / mean,
+        "quality_flag": 0 * mean,
     }
     counts = dict.fromkeys(("hours", "used", "rejected", "stations_reporting", "stations"), 1)
     provenance = {"code_version": "", "runs": [format_hour(FIRST)], "observations": counts, "failures": []}

@@ -22,7 +22,6 @@ STATION_CODE = re.compile(r"[A-Z]\d{3}")
 DAYS_PER_CALL = 180  # the server allows about a year
 CALLS_AT_ONCE = 4
 FAILURES_IN_A_ROW = 8  # then the server is taken to be down, and is not asked about the other stations
-HEADERS = {"User-Agent": "Mozilla/5.0 (compatible; calibrator)"}  # it is reported to turn other kinds away
 
 Days = tuple[str, str]  # the first and the last
 
@@ -121,7 +120,7 @@ class _Caller:
     def _get(self, station: str, name: str) -> bytes:
         """The reply, without the token if the server repeats it."""
         url = _filled(self.template, self.days, station, quote(_token(), safe=""))
-        body = web.get(url, name, 0, None, limits.MAX_TEXT_BYTES, HEADERS).body.strip()
+        body = web.get(url, name, 0, None, limits.MAX_TEXT_BYTES).body.strip()
         for spelling in filter(None, (_token(), quote(_token(), safe=""), json.dumps(_token())[1:-1])):
             body = body.replace(spelling.encode(errors="replace"), b"...")
         return body

@@ -113,7 +113,8 @@ def survey(file: File, request: Request, *, read_soon: bool = False) -> Survey:
         )
         if not is_table:
             raise _not_a_run(entry, head, request.wanted)
-        return survey_dataset(read_forecast_table(entry, request.settings), entry.name, request, file.start)
+        listed = [] if request.stations is None else request.stations["station"].values.tolist()
+        return survey_dataset(read_forecast_table(entry, request.settings, listed), entry.name, request, file.start)
     found = survey_grib(window, request, _codes(request, file), lead=file.lead, inventory_at=file.inventory_at)
     if not read_soon:
         window.release()  # the parts of many files are held at once

@@ -14,9 +14,6 @@ from calibrator.ingest.runs.presets import PRESETS
 from calibrator.ingest.runs.template import check_template, fill, is_template, without_steps
 from calibrator.ingest.tables.settings import ForecastTableSettings
 
-__all__ = ["PRESETS", "ForecastSettings"]
-
-
 Parameter = Annotated[str, Field(min_length=1), BeforeValidator(lambda name: str(name) if type(name) is int else name)]
 
 

@@ -49,7 +49,7 @@ class TimeSettings(TableSettings):
 
 
 class Columns(Section):
-    """Names of columns, or of NetCDF variables, that are not found by themselves. Any variable's name is a key too."""
+    """Names of columns, or of NetCDF variables, that are not found by themselves. Any other variable's name is a key too."""
 
     model_config = ConfigDict(extra="allow")
     __pydantic_extra__: dict[str, str | None]
@@ -57,12 +57,15 @@ class Columns(Section):
     station: str | None = None
     time: str | None = None  # date and time, or the time of day beside `date`
     date: str | None = None
+    wind_speed: str | None = None
+    wind_gust: str | None = None
+    wind_direction: str | None = None
 
     @model_validator(mode="after")
     def _are_variables(self) -> Self:
         for key in self.model_extra or ():
             if lookup(key) is None:
-                keys = ", ".join([*type(self).model_fields, *VARIABLES])
+                keys = ", ".join(dict.fromkeys([*type(self).model_fields, *VARIABLES]))
                 raise ValueError(f"{key!r} is not a known key; expected {keys}, or a wind like wind_speed_100m")
         return self
 
