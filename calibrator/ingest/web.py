@@ -83,14 +83,14 @@ def _server(url: str) -> str:
     return re.split(r"[/?#]", url.partition("://")[2])[0].rpartition("@")[2].lower()
 
 
-def get(url: str, name: str, start: int, stop: int | None, limit: int, headers: dict[str, str] | None = None) -> Reply:
+def get(url: str, name: str, start: int, stop: int | None, limit: int) -> Reply:
     """Bytes `start` to `stop` of a URL, which messages call `name`. Fewer only if the file ends first."""
     pauses, pace, refused = iter(PAUSES), _paces.setdefault(_server(url), _Pace()), False
     while True:
         pace.wait(name)
         token = _requesting.set(True)
         try:
-            return _get_once(url, name, start, stop, limit, headers or {})
+            return _get_once(url, name, start, stop, limit)
         except (httpx.InvalidURL, httpx.UnsupportedProtocol, ValueError) as error:
             raise InputError(f"{name}: not a usable address ({type(error).__name__}); check it") from None
         except _RefusalError as error:
@@ -135,10 +135,10 @@ def _client() -> httpx.Client:
     return httpx.Client(follow_redirects=True, max_redirects=5, headers=headers)
 
 
-def _get_once(url: str, name: str, start: int, stop: int | None, limit: int, extra: dict[str, str]) -> Reply:
+def _get_once(url: str, name: str, start: int, stop: int | None, limit: int) -> Reply:
     headers = {"Range": f"bytes={start}-{'' if stop is None else stop - 1}"} if start or stop is not None else {}
     timeout = httpx.Timeout(SILENCE_SECONDS, connect=CONNECT_SECONDS)
-    with _client().stream("GET", url, headers=headers | extra, timeout=timeout) as response:
+    with _client().stream("GET", url, headers=headers, timeout=timeout) as response:
         if response.status_code == httpx.codes.REQUESTED_RANGE_NOT_SATISFIABLE:
             return Reply(b"", None if start else 0, None)
         _check_status(response, url, name)

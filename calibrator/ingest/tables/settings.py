@@ -49,7 +49,7 @@ class TimeSettings(TableSettings):
 
 
 class Columns(Section):
-    """Names of columns, or of NetCDF variables, that are not found by themselves. Any other variable's name is a key too."""
+    """Names of columns, or of NetCDF variables, that are not found by themselves. Every variable is a key."""
 
     model_config = ConfigDict(extra="allow")
     __pydantic_extra__: dict[str, str | None]
