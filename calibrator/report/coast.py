@@ -60,5 +60,5 @@ def _shapes(kind: str, resolution: str) -> tuple[Array, np.ndarray, Array, Array
     points = np.frombuffer(folder.joinpath(f"{kind}_{resolution}.dat").read_bytes(), "<f4").reshape(-1, 2)
     with folder.joinpath(f"{kind}meta_{resolution}.dat").open("rb") as index:
         starts = pd.read_csv(index, sep=r"\s+", header=None, usecols=[5])[5].to_numpy() // points[0].nbytes
-    corners = (extreme.reduceat(points, starts) for extreme in (np.minimum, np.maximum))
-    return points, np.append(starts, len(points)), *corners
+    least, most = (extreme.reduceat(points, starts) for extreme in (np.minimum, np.maximum))
+    return points, np.append(starts, len(points)), least, most

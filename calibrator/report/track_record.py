@@ -16,7 +16,7 @@ from calibrator.verify.pairing import Case, Pairing
 from calibrator.verify.rules import BINS
 from calibrator.verify.verification import Scoreboard
 
-HISTOGRAMS = {"pit": "PIT", "rank": "Rank, hourly", "mean_rank": "Rank, station means"}
+HISTOGRAMS = {"pit": "PIT", "rank": "Rank, each step", "mean_rank": "Rank, station means"}
 Histograms = dict[str, NDArray[np.int64]]  # counts, by kind
 
 

@@ -1,7 +1,7 @@
 """Every score of some forecasts: overall, and by lead, station, season and what was forecast."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from itertools import pairwise
 from typing import Any, NamedTuple
 
@@ -73,7 +73,7 @@ def breakdowns(by: str | Sequence[str]) -> list[str]:
     return keys
 
 
-JointScores = dict[str, Callable[[Array, Array], float]]
+JointScores = Mapping[str, Callable[[Array, Array], float]]
 
 
 class Scoreboard:
