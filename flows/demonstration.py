@@ -10,7 +10,7 @@ from calibrator.core.hours import parse_hour
 from calibrator.core.naming import Names, store_name
 from calibrator.engine.observed import read_observed
 from calibrator.operation.new_site import SITE_FILE, is_simulated, write_simulated_site
-from calibrator.report.publishing import REPORTS
+from calibrator.operation.upkeep import REPORTS
 from calibrator.site.loading import load_settings
 from calibrator.site.products import products_of
 from calibrator.site.settings import Settings

@@ -22,8 +22,8 @@ from calibrator.ingest.runs import wait_for_run
 from calibrator.operation.cycle import CycleSummary, run_cycles
 from calibrator.operation.new_site import is_simulated
 from calibrator.operation.site import Site, open_site
-from calibrator.operation.upkeep import bring_up_to_date
-from calibrator.report.publishing import REPORTS, publish_report
+from calibrator.operation.upkeep import REPORTS, bring_up_to_date
+from calibrator.report.publishing import publish_report
 from calibrator.site.loading import load_settings
 from calibrator.site.schedule import current_hour, requested_origins
 from calibrator.site.settings import Settings

@@ -35,7 +35,6 @@ from calibrator.store.archive import Archive
 from calibrator.store.folder import Folder, open_folder
 from calibrator.store.output import check_output, write_output
 
-__all__ = ["REPORTS", "publish_report", "write_report"]
 Stores = dict[str, SampledStore]
 
 

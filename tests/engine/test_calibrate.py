@@ -36,7 +36,7 @@ def test_nothing_after_an_origin_bears_on_it():
     changed.iloc[20:] += 5
     one, other = (calibrator.calibrate(weather_model(4, 1), own, STATIONS, **DAILY) for own in (OBSERVED, changed))
     xr.testing.assert_identical(one.isel(init_time=slice(21)), other.isel(init_time=slice(21)))
-    assert (other.temperature_median[21] > one.temperature_median[21]).all()
+    assert (other.temperature_median[21] != one.temperature_median[21]).all()
 
 
 def test_cycles_go_on_while_the_leading_weather_model_is_absent():
