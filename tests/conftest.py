@@ -30,7 +30,7 @@ def data():
 @pytest.fixture(scope="session")
 def s3_server(tmp_path_factory):
     """The endpoint of a real S3 server on loopback, with an empty bucket called `bucket`."""
-    from tests.servers import S3Server
+    from harness.servers import S3Server
 
     with S3Server(tmp_path_factory.mktemp("s3")) as server:
         yield server
@@ -39,7 +39,7 @@ def s3_server(tmp_path_factory):
 @pytest.fixture(scope="session")
 def prefect_api(tmp_path_factory):
     """The URL of a real Prefect server on loopback, which fires schedules too."""
-    from tests.servers import prefect_server
+    from harness.servers import prefect_server
 
     with prefect_server(tmp_path_factory.mktemp("prefect")) as url:
         yield url

@@ -30,7 +30,7 @@ from calibrator.report.publishing import publish_report
 from calibrator.site.loading import load_settings
 from calibrator.site.settings import DaskSettings
 from flows.cluster import dask_runner
-from tests.servers import BIN, Process, S3Server, free_ports
+from harness.servers import BIN, Process, S3Server, free_ports
 from tests.sites import storage_at
 
 ORIGIN = parse_hour("2024-01-17T00")

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import yaml
 
-from tests.servers import BIN
+from harness.servers import BIN
 
 ROOT = Path(__file__).parents[2]
 OVERLAYS = ("self-contained", "production")

@@ -14,8 +14,8 @@ from pathlib import Path
 
 import psutil
 
+from harness.servers import BIN, Process, is_ok
 from tests.deploy.manifests import container, image_variables, plain_variables, pods, port_of
-from tests.servers import BIN, Process, is_ok
 
 POSTGRES = max(Path("/usr/lib/postgresql").glob("*/bin/initdb"), default=Path()).parent
 

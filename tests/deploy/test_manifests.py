@@ -11,6 +11,7 @@ import yaml
 from calibrator.site.loading import load_settings
 from flows.environment import NO_TELEMETRY
 from flows.serving import schedules
+from harness.servers import BIN
 from tests.deploy.manifests import (
     OVERLAYS,
     ROOT,
@@ -22,7 +23,6 @@ from tests.deploy.manifests import (
     rendered,
     resources,
 )
-from tests.servers import BIN
 
 IMAGE = "calibrator:" + tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["version"]
 SECRET = re.compile("PASSWORD|TOKEN|AUTH|KEY")

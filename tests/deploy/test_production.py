@@ -14,8 +14,8 @@ import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
 from calibrator.core.hours import format_hour
+from harness.servers import answer, has_ended, wait_for
 from tests.deploy.pods import POSTGRES, Pods
-from tests.servers import answer, has_ended, wait_for
 from tests.system.gate import Gate
 from tests.system.sites import MODEL, LiveSite, assert_same_forecasts, published
 

@@ -5,8 +5,8 @@ import subprocess
 
 import yaml
 
+from harness.servers import BIN
 from tests.deploy.manifests import ROOT, container, resources
-from tests.servers import BIN
 
 MANUAL = (ROOT / "docs/deployment.md").read_text()
 

@@ -3,7 +3,7 @@ import subprocess
 
 import pytest
 
-from tests.servers import BIN
+from harness.servers import BIN
 
 
 @pytest.fixture

@@ -6,7 +6,7 @@ from calibrator.core.hours import parse_hour
 from calibrator.operation.checking import check_sources_and_storage
 from flows import checking, cluster, prefect_server
 from flows.cli import app
-from tests.servers import free_ports
+from harness.servers import free_ports
 from tests.sites import SmallSite
 from tests.store.quirky_s3 import QuirkyS3
 

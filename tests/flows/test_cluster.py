@@ -11,7 +11,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 from calibrator.core.errors import UnavailableError
 from calibrator.site.settings import DaskSettings
 from flows import cluster
-from tests.servers import answer, free_ports, wait_for
+from harness.servers import answer, free_ports, wait_for
 
 STARTED, RELEASED = threading.Event(), threading.Event()
 LOOPBACK = {"host": "127.0.0.1", "protocol": "tcp://", "processes": False, "dashboard_address": "127.0.0.1:0"}

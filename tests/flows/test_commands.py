@@ -4,7 +4,7 @@ import os
 import psutil
 import pytest
 
-from tests.servers import BIN, Process, free_ports
+from harness.servers import BIN, Process, free_ports
 from tests.sites import SmallSite, load_store
 
 pytestmark = pytest.mark.slow

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from distributed import Client, WorkerPlugin
 
-from tests.servers import PATIENCE, wait_for
+from harness.servers import PATIENCE, wait_for
 
 
 class Gate:

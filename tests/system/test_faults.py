@@ -14,7 +14,7 @@ from calibrator.core.hours import format_hour
 from calibrator.store.folder import open_folder
 from calibrator.store.schema import Quality
 from calibrator.store.state import load_checkpoints, save_checkpoints
-from tests.servers import BIN, Process, S3Server, free_ports
+from harness.servers import BIN, Process, S3Server, free_ports
 from tests.sites import load_store, storage_at
 from tests.system.gate import Gate
 from tests.system.sites import LiveSite, assert_same_forecasts, published

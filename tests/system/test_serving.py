@@ -16,7 +16,7 @@ from calibrator.core.hours import parse_hour
 from calibrator.site.settings import ServeSettings, Settings
 from flows import metrics, serving
 from flows.serving import last_tick, schedules
-from tests.servers import PATIENCE, Process, answer, free_ports, is_ok
+from harness.servers import PATIENCE, Process, answer, free_ports, is_ok
 from tests.system.sites import LiveSite, assert_same_forecasts, published
 
 

@@ -9,8 +9,8 @@ import xarray as xr
 
 from calibrator.core.errors import InputError, MissingError, UnavailableError
 from calibrator.ingest import files, isolation, limits
+from harness.servers import free_ports
 from tests.ingest.runs.writing import gridded, write
-from tests.servers import free_ports
 
 
 def names(source):

@@ -10,10 +10,10 @@ from calibrator.core.errors import InputError, SettingsError, UnavailableError
 from calibrator.ingest import web
 from calibrator.ingest.runs import ForecastSettings, find_runs, grib_messages, wait_for_run
 from calibrator.simulate.eta import LAYOUT
+from harness.servers import free_ports
 from tests.ingest.runs.made_up import NODES, START, STATIONS, U, V, wind
 from tests.ingest.runs.reading import assert_right, at_stations, read
 from tests.ingest.runs.writing import CONTROL, grads_time, gridded, message, pair, write, write_eta
-from tests.servers import free_ports
 
 ETA = "dataserver_modelos/eta/ams_08km/brutos"
 LEADS = range(9)
