@@ -1,5 +1,5 @@
 # One image for the runner, Dask and the Prefect server. Build it from the top of the repository:
-#   docker build -f deploy/Dockerfile -t calibrator:0.1.0 .
+#   docker build -f deploy/Dockerfile -t calibrator:0.2.0 .
 # BASE is any glibc image with Python 3.11 or later and its venv module.
 ARG BASE=python:3.11-slim-bookworm
 

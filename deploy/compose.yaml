@@ -11,7 +11,7 @@ x-restricted: &restricted
 
 x-calibrator: &calibrator
   <<: *restricted
-  image: calibrator:0.1.0
+  image: calibrator:0.2.0
   pull_policy: never
   init: true
   tmpfs: [/tmp]

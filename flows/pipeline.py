@@ -42,8 +42,11 @@ def ingest_flow(config: str | SecretStr, until: str | None = None, again: bool =
     hour = current_hour() if until is None else parse_hour(until)
 
     def wait() -> None:
-        if not wait_for_run(settings.forecasts, hour - settings.forecasts.latency_hours):
-            log.warning("the newest run is not whole yet; taking it as far as it goes")
+        for name, source in settings.forecasts.by_model.items():
+            if not wait_for_run(source, hour - source.latency_hours):
+                log.warning(
+                    "the newest %s run is not whole yet; taking it as far as it goes", settings.forecasts.title(name)
+                )
 
     def ingest() -> Ingested:
         with open_site(settings) as site:

@@ -14,6 +14,7 @@ from calibrator.simulate.inmet import write_inmet_files
 from calibrator.simulate.site import simulate_site
 from calibrator.simulate.variables import with_gusts_and_temperature
 from calibrator.site.loading import load_settings
+from harness.site_files import write_toml
 
 
 class SmallSite:
@@ -86,19 +87,6 @@ def write_mixed_site(folder, *, stations=4, days=5, **tables):
 def run(settings, first, last=None, **options):
     with open_site(settings) as site:
         return list(run_cycles(site, parse_hour(first), parse_hour(last or first), **options))
-
-
-def storage_at(root):
-    return {"CALIBRATOR_STORAGE__ARCHIVE": f"{root}/archive", "CALIBRATOR_STORAGE__PUBLISH": f"{root}/published"}
-
-
-def write_toml(path, tables):
-    """A table within another is named as in the file: `forecasts.also.gfs`."""
-    lines = [
-        f"[{name}]\n" + "".join(f"{k} = {json.dumps(v)}\n" for k, v in keys.items()) for name, keys in tables.items()
-    ]
-    path.write_text("".join(lines))
-    return path
 
 
 def load_store(location):

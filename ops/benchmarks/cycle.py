@@ -16,7 +16,7 @@ from calibrator.operation.health import status
 from calibrator.site.loading import load_settings
 from calibrator.site.settings import DaskSettings
 from flows.cluster import dask_runner
-from tests.sites import write_toml
+from harness.site_files import write_toml
 
 # The day, and the days of history behind it. The last tells the effect of that history from that of the weather.
 CASES = {"day 20": (20, 20), "day 180": (180, 180), "day 180 with 20 days of history": (180, 20)}

@@ -18,7 +18,7 @@ from calibrator.core.hours import format_hour, parse_hour, to_hours
 from calibrator.ingest.observations import read_observations
 from calibrator.store.schema import Quality
 from flows.prefect_server import prefect_server
-from tests.sites import write_toml
+from harness.site_files import write_toml
 
 MODELS = ["adaptive", "dgop"]
 ORIGINS = parse_hour("2024-01-02T00") + 12 * np.arange(360)

@@ -31,7 +31,7 @@ from calibrator.site.loading import load_settings
 from calibrator.site.settings import DaskSettings
 from flows.cluster import dask_runner
 from harness.servers import BIN, Process, S3Server, free_ports
-from tests.sites import storage_at
+from harness.site_files import storage_at
 
 ORIGIN = parse_hour("2024-01-17T00")
 ONLY_ADAPTIVE = {"CALIBRATOR_CYCLE__MODELS": '["adaptive"]'}

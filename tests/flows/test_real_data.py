@@ -8,7 +8,8 @@ import pytest
 import xarray as xr
 
 from calibrator.models.paper import PAPER_MODELS
-from tests.sites import load_store, write_toml
+from harness.site_files import write_toml
+from tests.sites import load_store
 
 pytestmark = pytest.mark.slow
 CYCLES = ["2024-03-01T12", "2024-03-02T00"]

@@ -10,7 +10,8 @@ import pytest
 from calibrator.operation.new_site import write_simulated_site
 from calibrator.site.loading import load_settings
 from calibrator.store.folder import WRITERS, LocalFolder, ObjectFolder
-from tests.sites import contents, load_store, run, storage_at, write_mixed_site
+from harness.site_files import storage_at
+from tests.sites import contents, load_store, run, write_mixed_site
 
 FIRST, SECOND = "2024-01-05T12", "2024-01-06T00"
 

@@ -8,7 +8,7 @@ from calibrator.operation.site import open_site
 from calibrator.simulate.site import simulate_site
 from calibrator.site.loading import load_settings
 from calibrator.site.schedule import current_hour
-from tests.sites import storage_at, write_toml
+from harness.site_files import storage_at, write_toml
 
 MODEL = "emos"  # it learns, so a lost or repeated update would show, and it is quick to compile
 

@@ -15,7 +15,8 @@ from calibrator.store.folder import open_folder
 from calibrator.store.schema import Quality
 from calibrator.store.state import load_checkpoints, save_checkpoints
 from harness.servers import BIN, Process, S3Server, free_ports
-from tests.sites import load_store, storage_at
+from harness.site_files import storage_at
+from tests.sites import load_store
 from tests.system.gate import Gate
 from tests.system.sites import LiveSite, assert_same_forecasts, published
 

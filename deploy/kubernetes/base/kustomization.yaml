@@ -12,7 +12,7 @@ labels:
   - pairs: {app.kubernetes.io/part-of: calibrator}
     includeTemplates: true
 images:
-  - {name: calibrator, newTag: 0.1.0}
+  - {name: calibrator, newTag: 0.2.0}
 patches:
   - path: restricted.yaml
     target: {kind: Deployment|StatefulSet}
