@@ -1,4 +1,4 @@
-"""`adaptive` beside `emos` and LightGBM quantile regression on the Hebei data: skill, scenarios, speed and memory.
+"""`adaptive` beside its peers on the real sets of wind and temperature; on Hebei also its scenarios, speed and memory.
 
     .venv/bin/python ops/benchmarks/skill.py [DATA]
 
@@ -10,11 +10,14 @@ import argparse
 import resource
 import tempfile
 import time
+from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
+from peers import boosted_trees, fitted_normal, tree_features
 from threadpoolctl import threadpool_limits
 
 from calibrator.core.arrays import Array
@@ -23,8 +26,8 @@ from calibrator.engine.backtesting import backtest
 from calibrator.engine.inputs import load_inputs
 from calibrator.models.adaptive import Adaptive
 from calibrator.models.emos import Emos
-from calibrator.models.interface import Model, Outlook
-from calibrator.site.loading import settings_from_files
+from calibrator.models.interface import LEADING, Model, Outlook
+from calibrator.site.loading import settings_from_files, settings_with, source_keys
 from calibrator.verify.joint import variogram_score
 from calibrator.verify.rules import SCORED_LEVELS as LEVELS
 from calibrator.verify.tally import Tally
@@ -35,18 +38,37 @@ PERIODS = {
     "development": slice(WARM_UP_DAYS, DEVELOPMENT_DAYS),
     "held out": slice(DEVELOPMENT_DAYS, None),
 }
-TREES = {"objective": "quantile", "learning_rate": 0.05, "min_data_in_leaf": 50, "num_threads": 1, "verbose": -1}
-ROUNDS = 200
+CENTRES, CENTRES_WARM_UP_DAYS = ("ecmwf", "ukmo", "eccc", "kma", "ncmrwf"), 62
+FIELDS = ("wind_speed", "temperature", "humidity", "pressure", "radiation")
 
 
-def published(location: str, folder: Path) -> tuple[xr.Dataset, Array, Array]:
+def published(location: str, folder: Path, variable: str = "wind_speed") -> tuple[xr.Dataset, Array, Array]:
     """A store, its quantiles (day, lead, station, level), and the observations of the hours that it forecasts."""
     store = xr.open_zarr(location, decode_timedelta=True, chunks=None)
     valid = (store.init_time + store.lead_time).values
-    measured = xr.load_dataset(folder / "observations.nc").wind_speed.transpose("time", "station")
+    measured = xr.load_dataset(folder / "observations.nc")[variable].transpose("time", "station")
     observed = measured.reindex(time=valid.ravel(), station=store.station.values.tolist()).values
-    observed = np.where(np.isfinite(store.nwp_wind_speed), observed.reshape(*valid.shape, -1), np.nan)
-    return store, store.wind_speed_quantile.sel(quantile=LEVELS, method="nearest").values, observed
+    observed = np.where(np.isfinite(store[f"nwp_{variable}"]), observed.reshape(*valid.shape, -1), np.nan)
+    return store, store[f"{variable}_quantile"].sel(quantile=LEVELS, method="nearest").values, observed
+
+
+def backtested(
+    folder: Path,
+    variable: str,
+    files: Sequence[str] = ("forecasts.nc",),
+    step: int = 1,
+    horizon: int = 24,
+    **source: Any,
+) -> tuple[list[Outlook], Array, Array]:
+    """The outlooks of a backtest of `adaptive`, its quantiles and the observations."""
+    keys = source_keys([folder / name for name in files], folder / "observations.nc", folder / "stations.csv")
+    keys |= {("cycle", "variables"): [variable], ("cycle", "step_hours"): step, ("cycle", "horizon_hours"): horizon}
+    settings = settings_with(None, keys | {("cycle", "members"): 2}, **source)
+    with tempfile.TemporaryDirectory() as output:
+        [location] = backtest(settings, output, models=["adaptive"]).stores.values()
+        store, quantiles, observed = published(location, folder, variable)
+        inputs = load_inputs(settings)
+        return [inputs.ensemble(hour).outlook for hour in to_hours(store.init_time)], quantiles, observed
 
 
 def scores(quantiles: Array, observed: Array) -> dict[str, float]:
@@ -65,49 +87,57 @@ def scenario_scores(members: Array, observed: Array) -> dict[str, float]:
         known = np.isfinite(truth)
         if known.any():
             scenarios, truth = scenarios[known].astype(float), truth[known].astype(float)
-            lower, upper = np.quantile(scenarios.mean(0), [0.05, 0.95])
+            lower, upper = np.quantile(scenarios.mean(0), [0.05, 0.95], method="hazen")
             shuffled = random.permuted(scenarios, axis=1)
             days.append([lower <= truth.mean() <= upper, *(variogram_score(x, truth) for x in (scenarios, shuffled))])
     covered, coherent, independent = np.mean(days, axis=0)
     return {"90% interval covers": covered, "variogram score / independent": coherent / independent}
 
 
-def tree_features(forecast: Array, observed: Array) -> Array:
-    """(day, lead, station, 16), from a day's forecast and the observations before its origin."""
-    days, leads, stations = forecast.shape
-
-    def shifted(hours: int) -> Array:
-        return forecast[:, np.clip(np.arange(leads) + hours, 0, leads - 1)]
-
-    def mean(values: Array, axis: int) -> Array:
-        return np.ma.masked_invalid(values).mean(axis, keepdims=True).filled(np.nan)
-
-    yesterday = np.concatenate([np.full((1, leads, stations), np.nan), observed[:-1]])
-    errors = yesterday - np.roll(forecast, 1, axis=0)
-    usual = pd.DataFrame(yesterday.reshape(days, -1)).rolling(30, min_periods=1).mean().to_numpy()
-    columns = [
-        *(forecast, shifted(-1), shifted(1), sum(shifted(hours) for hours in range(-2, 3)) / 5),
-        *(shifted(2) - shifted(-2), mean(forecast, 1), mean(forecast, 2)),
-        *(np.arange(leads)[:, None], np.arange(stations), usual.reshape(forecast.shape)),
-        *(yesterday[:, -1:], mean(yesterday, 1), errors[:, -1:], mean(errors[:, -4:], 1), mean(errors, 1)),
-        mean(mean(errors, 1), 2),
-    ]
-    return np.stack(np.broadcast_arrays(*columns), axis=-1)
+def trees(outlooks: list[Outlook], observed: Array, is_speed: bool, refit_days: int = REFIT_DAYS) -> Array:
+    """Given all that the outlooks hold. Temperature is fitted as the forecast's error, since trees cannot extrapolate."""
+    mean = np.array([outlook.mean for outlook in outlooks])
+    fields = [np.array([outlook.pooled(name) for outlook in outlooks]) for name in outlooks[-1].weather[LEADING].fields]
+    if (spread := np.sqrt([outlook.variance for outlook in outlooks]))[-1].any():
+        fields += [spread, np.array([outlook.weather[LEADING].guess[0] for outlook in outlooks])]
+    base = 0 * mean if is_speed else mean
+    fitted = boosted_trees(tree_features(mean, observed, *fields), observed - base, LEVELS, WARM_UP_DAYS, refit_days)
+    return np.maximum(base[..., None] + fitted, 0 if is_speed else -np.inf)
 
 
-def boosted_trees(forecast: Array, observed: Array) -> Array:
-    """One model for each level, refitted on all the past. It is spared the warm-up, which is not scored."""
-    import lightgbm  # only now, so that it is not in the memory measured for the backtest
+def emos_on_all(outlooks: list[Outlook], observed: Array) -> Array:
+    """On each weather model's mean and the season, with the pooled spread; refitted every day on all the past."""
+    means = np.array([[runs.guess[0, -1, 0] for runs in outlook.weather.values()] for outlook in outlooks])
+    year = 2 * np.pi * np.array([outlook.origin for outlook in outlooks]) / 8766
+    location = np.column_stack([means, np.cos(year), np.sin(year)])
+    spread = np.log([outlook.variance[-1] for outlook in outlooks])
+    quantiles = np.full((*observed.shape, len(LEVELS)), np.nan)
+    for day in range(CENTRES_WARM_UP_DAYS, len(observed)):
+        quantiles[day] = fitted_normal(location[: day + 1], spread[: day + 1], observed[:day, 0, 0], LEVELS)
+    return quantiles
 
-    features, quantiles = tree_features(forecast, observed), np.full((*forecast.shape, len(LEVELS)), np.nan)
-    for day in range(WARM_UP_DAYS, len(forecast), REFIT_DAYS):
-        known, coming = np.isfinite(observed[:day]), slice(day, day + REFIT_DAYS)
-        past = lightgbm.Dataset(features[:day][known], observed[:day][known], params=TREES)
-        for at, level in enumerate(LEVELS):
-            trees = lightgbm.train(TREES | {"alpha": level}, past, ROUNDS)
-            values = trees.predict(features[coming].reshape(-1, features.shape[-1]), num_threads=1)
-            quantiles[coming, ..., at] = values.reshape(forecast[coming].shape)
-    return np.sort(np.maximum(quantiles, 0))
+
+def rows(data: Path) -> list[tuple[str, str, float, str, float]]:
+    """The set, the figure, our score, the peer, and its score."""
+    found = []
+
+    def add(name: str, figure: str, peer: str, first: int, observed: Array, *quantiles: Array) -> None:
+        ours, theirs = (scores(own[first:], observed[first:])["crps"] for own in quantiles)
+        found.append((name, figure, ours, peer, theirs))
+
+    for name, variable in (("hebei", "wind_speed"), ("hebei-fields", "wind_speed"), ("hebei-fields", "temperature")):
+        predictors = [field for field in FIELDS if field != variable and name == "hebei-fields"]
+        outlooks, ours, observed = backtested(data / name, variable, predictors=predictors)
+        theirs = trees(outlooks, observed, variable == "wind_speed")
+        add(name, f"CRPS of {variable}", "LightGBM", WARM_UP_DAYS, observed, ours, theirs)
+    outlooks, ours, observed = backtested(data / "falling-creek", "wind_speed", horizon=240)
+    theirs = trees(outlooks, observed, is_speed=True, refit_days=2 * REFIT_DAYS)
+    add("falling-creek", "CRPS of wind_speed to 240 h", "LightGBM", WARM_UP_DAYS, observed, ours, theirs)
+    files = [f"forecasts-{centre}.nc" for centre in CENTRES]
+    outlooks, ours, observed = backtested(data / "toulouse", "temperature", files, step=24, latency_hours=6)
+    theirs = emos_on_all(outlooks, observed)
+    add("toulouse", "CRPS of temperature", "EMOS on all five centres", CENTRES_WARM_UP_DAYS, observed, ours, theirs)
+    return found
 
 
 def computing_seconds(model: Model, days: list[tuple[Outlook, Array]]) -> float:
@@ -134,7 +164,7 @@ def compare(folder: Path, output: str) -> None:
     days = [(inputs.ensemble(hour).outlook, inputs.observed(hour, hour + 24)) for hour in to_hours(store.init_time)]
     seconds = {"adaptive": computing_seconds(Adaptive(), days), "emos": computing_seconds(Emos(), days)}
     started = time.process_time()
-    quantiles["LightGBM"] = boosted_trees(store.nwp_wind_speed.values.astype(float), observed)
+    quantiles["LightGBM"] = trees([outlook for outlook, _ in days], observed, is_speed=True)
     seconds["LightGBM"] = time.process_time() - started
     seconds["adaptive, whole backtest"] = whole
 
@@ -154,5 +184,7 @@ def compare(folder: Path, output: str) -> None:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", nargs="?", type=Path, default=Path("../shared/data"))
+    data = parser.parse_args().data
     with tempfile.TemporaryDirectory() as scratch, threadpool_limits(1):
-        compare(parser.parse_args().data / "hebei", scratch)
+        compare(data / "hebei", scratch)
+        print(pd.DataFrame(rows(data), columns=["set", "figure", "adaptive", "peer", "its score"]).round(4).to_string())

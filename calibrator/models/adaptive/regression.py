@@ -22,7 +22,7 @@ Regressors = Mapping[str, ArrayLike]  # by term, each broadcast to (lead, site)
 
 
 class Term(NamedTuple):
-    """The prior of one coefficient. The terms "predictor:humidity" and "predictor:pressure" share that of "predictor"."""
+    """The prior of one coefficient. Terms like "predictor:humidity" share that of the word before the colon."""
 
     block: float  # the first guess of √V
     station: float  # the first guess of √D

@@ -1,4 +1,4 @@
-"""A block's typical values. They make every prior and regressor free of the variable's units and the site's windiness."""
+"""A block's typical values. They free every prior and regressor of the variable's units and the site's windiness."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
