@@ -1,6 +1,6 @@
 """What a block's state says: its regressions solved, and the forecast that they make together."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -13,7 +13,7 @@ from calibrator.models.adaptive.evidence import Evidence
 from calibrator.models.adaptive.frame import Frame
 from calibrator.models.adaptive.guidance import guidance_name, guidance_of, read
 from calibrator.models.adaptive.names import Names, names_in
-from calibrator.models.adaptive.recent import Recent, summarise
+from calibrator.models.adaptive.recent import Recent, likeness, summarise
 from calibrator.models.adaptive.regression import Posterior, Regression, Regressors, predict
 from calibrator.models.adaptive.scale import SCALE, TAIL, scale_regressors, tail_regressors
 from calibrator.models.adaptive.typical import Typical
@@ -35,6 +35,7 @@ class Part(NamedTuple):
 
 
 class Issued(NamedTuple):
+    frame: Frame
     parts: dict[str, Part]  # by regression
     posteriors: dict[str, Posterior]
     mixture: Mixture
@@ -46,8 +47,9 @@ class Issued(NamedTuple):
     upper_scale: Array  # of errors above the location
 
     @property
-    def margins(self) -> tuple[Array, Array, Array]:
-        return self.location, self.scale, self.upper_scale
+    def margins(self) -> Array:
+        """(3, lead, site), at all leads."""
+        return np.array([self.frame.whole(values) for values in (self.location, self.scale, self.upper_scale)])
 
 
 class Places(Protocol):
@@ -73,6 +75,7 @@ class Belief:
     usual: Usual
     typical: Typical
     recent: Recent
+    likeness: float
     _solved: dict[tuple[str, Names], Posterior] = field(default_factory=dict)
 
     @classmethod
@@ -80,7 +83,7 @@ class Belief:
         weather = read_weather(outlook)
         typical = Typical.of(state, outlook, {name: own.guess for name, own in weather.items()}, variable)
         recent = summarise(state, outlook, typical.mean_observed)
-        return cls(state, outlook, weather, Usual.of(state, weather), typical, recent)
+        return cls(state, outlook, weather, Usual.of(state, weather), typical, recent, likeness(state))
 
     def coefficients(self, posterior: Posterior) -> Array:
         return posterior.stations
@@ -91,8 +94,11 @@ class Belief:
     def solve(self, regression: Regression, terms: Names) -> Posterior:
         if (key := (regression.name, terms)) not in self._solved:
             evidence = Evidence.of(self.state, regression.name, len(self.outlook.sites))
-            self._solved[key] = regression.solve(evidence, terms)
+            self._solved[key] = self.solve_with(regression, evidence, terms)
         return self._solved[key]
+
+    def solve_with(self, regression: Regression, evidence: Evidence, terms: Names) -> Posterior:
+        return replace(regression, likeness=self.likeness).solve(evidence, terms)
 
     def issue(self, frame: Frame, places: Places) -> Issued:
         """Each regression builds on the one before."""
@@ -140,4 +146,21 @@ class Belief:
         for model, centre in own.items():
             judged[guidance_name(model)] = centre, np.sqrt(noise**2 + doubts[model] + apart.get(model, 0)), fully
         parts = {name: Part(*fitted[name], *judged[name]) for name in fitted}
-        return Issued(parts, posteriors, mixture, weights, guidance, location, noise, scale, parts["tail"].scale)
+        return Issued(frame, parts, posteriors, mixture, weights, guidance, location, noise, scale, parts["tail"].scale)
+
+
+_latest: list[tuple[Belief, Issued]] = []
+
+
+def at_stations(state: State, outlook: Outlook, variable: Variable) -> tuple[Belief, Issued]:
+    """A replay forecasts and then learns from the same inputs, which never change, so the latest answer is kept."""
+    for belief, issued in _latest[:]:
+        same = belief.state is state and belief.outlook.mean is outlook.mean and belief.typical.variable == variable
+        if same and all(
+            getattr(belief.outlook, name) is getattr(outlook, name)
+            for name in ("origin", "sites", "variance", "weather")
+        ):
+            return belief, issued
+    belief = Belief.of(state, outlook, variable)
+    _latest[:] = [answer := (belief, belief.issue(Frame(outlook, outlook), belief))]
+    return answer

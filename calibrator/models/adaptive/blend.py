@@ -20,8 +20,8 @@ STALE_HOURS = 72.0  # a run that is this much older than another starts with 1 /
 PRIORS = {
     "constant": Term(0.02, 0.01, pure=True),
     "agreement": Term(0.1, 0.03),
-    "weight": Term(0.25, 0.1, optional=True),
-    "weight_by_lead": Term(0.15, 0.04, optional=True),
+    "weight": Term(0.18, 0.05, optional=True),
+    "weight_by_lead": Term(0.12, 0.03, optional=True),
 }
 
 

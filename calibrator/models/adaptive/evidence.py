@@ -1,10 +1,11 @@
 """All that a regression keeps of the past: each station's discounted sums A = Σ w x x′ and b = Σ w x y, by term."""
 
 from dataclasses import dataclass, replace
+from functools import cache
 
 import numpy as np
 
-from calibrator.core.arrays import Array
+from calibrator.core.arrays import Array, Mask
 from calibrator.core.compiled import vector_kernel
 from calibrator.models.adaptive.names import Names, by_name, names_in, remembered, stored
 from calibrator.models.interface import PER_STATION, State
@@ -29,6 +30,11 @@ class Evidence:
             sums = np.where(joined, 0, sums)
         return cls(terms, sums, state[f"{name}_widening"], pooled, state[f"{name}_inherited"] if sums.any() else pooled)
 
+    @property
+    def stations(self) -> int:
+        """How many have any."""
+        return int(self.sums.any(1).sum())
+
     def state(self, name: str) -> State:
         return {
             f"{name}_terms": stored(self.terms),
@@ -48,7 +54,7 @@ class Evidence:
             return np.column_stack([by_name(rows[:, :-1], self.terms, terms, fill), rows[:, -1]])
 
         entries = moved(_unfolded(np.arange(self.sums.shape[1]), len(self.terms)), fill=-1).astype(int)
-        sums = np.pad(self.sums, ((0, 0), (0, 1))).take(entries[np.triu_indices(len(terms), m=len(terms) + 1)], axis=1)
+        sums = np.pad(self.sums, ((0, 0), (0, 1))).take(entries[_upper(len(terms))], axis=1)
         widening = by_name(self.widening, self.terms, terms, fill=1)
         return Evidence(terms, sums, widening, moved(self.pooled), moved(self.inherited))
 
@@ -70,9 +76,14 @@ class Evidence:
 def _unfolded(entries: Array, count: int) -> Array:
     """[A | b] from its upper triangle."""
     table = np.zeros((count, count + 1))
-    table[np.triu_indices(count, m=count + 1)] = entries
-    table[:, :-1] += np.triu(table[:, :-1], 1).T
+    table[_upper(count)] = entries
+    table[:, :-1] = np.where(_upper(count)[:, :-1], table[:, :-1], table[:, :-1].T)
     return table
+
+
+@cache
+def _upper(count: int) -> Mask:
+    return np.triu(np.ones((count, count + 1), bool))
 
 
 @vector_kernel

@@ -53,6 +53,13 @@ PRIORS = {
     "predictor": Term(0.03, 0.02, pure=True, optional=True),
     "predictor_change": Term(0.02, 0.01, pure=True, optional=True),
 }
+# A sheltered mast may read a fifth of the wind, but no thermometer a fifth of a warm spell.
+UNBOUNDED = {
+    "level": Term(0.08, 0.04, expected=1.0),
+    "region": Term(0.1, 0.08),
+    "slope_east": Term(0.1, 0.1),
+    "slope_north": Term(0.1, 0.1),
+}
 DIRECTION = ("eastward", "northward", "axis_cos", "axis_sin")
 FAR = ("usual", "detail", "swell", "spread", "strong", *FADING_HOURS, *DIRECTION)  # these change with the lead
 
@@ -71,7 +78,8 @@ def guidance_name(model: str) -> str:
 
 
 def guidance_of(model: str, typical: Typical) -> Regression:
-    return Regression(guidance_name(model), PRIORS, typical.observed, typical.forecast(model))
+    priors = PRIORS if typical.is_speed else PRIORS | UNBOUNDED
+    return Regression(guidance_name(model), priors, typical.observed, typical.forecast(model))
 
 
 def read(frame: Frame, model: str, weather: Weather, at_stations: Array, usual: Usual, typical: Typical) -> Reading:

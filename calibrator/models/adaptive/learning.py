@@ -7,9 +7,8 @@ import numpy as np
 from calibrator.core.arrays import Array
 from calibrator.core.variables import Variable
 from calibrator.models.adaptive import pending
-from calibrator.models.adaptive.belief import Belief, Issued, Part
+from calibrator.models.adaptive.belief import Belief, Issued, Part, at_stations
 from calibrator.models.adaptive.evidence import Evidence
-from calibrator.models.adaptive.frame import Frame
 from calibrator.models.adaptive.guidance import guidance_name, guidance_of
 from calibrator.models.adaptive.recent import empty_windows, last_heard, slide_windows
 from calibrator.models.adaptive.regression import predict
@@ -77,12 +76,12 @@ def start(stations: int) -> State:
 def update(state: State, outlook: Outlook, observed: Array, variable: Variable) -> State:
     if not len(observed):
         return state
-    belief, frame = Belief.of(state, outlook, variable), Frame(outlook, outlook)
-    typical = belief.typical
+    belief, fresh = at_stations(state, outlook, variable)
+    typical, frame = belief.typical, fresh.frame
     sums = typical.learn({name: own.guess for name, own in belief.weather.items()}, observed)
-    # A first lesson is far better taken in the right units.
-    belief = replace(belief, typical=replace(typical, sums=np.where(typical.sums[:, :1] > 0, typical.sums, sums)))
-    fresh = belief.issue(frame, belief)
+    if (first := (typical.sums[:, :1] == 0) & (sums[:, :1] > 0)).any():  # far better learned in the right units
+        state = {**state, **replace(typical, sums=np.where(first, sums, typical.sums)).state}
+        belief, fresh = at_stations(state, outlook, variable)
     due, parts, waiting = pending.advance(state, frame, fresh.parts, observed)
     lesson = Lesson.of(state, outlook.origin, observed, due, typical.calm)
 
@@ -101,7 +100,7 @@ def update(state: State, outlook: Outlook, observed: Array, variable: Variable) 
         **{key: array for name, learned in evidence.items() for key, array in learned.state(name).items()},
         **replace(typical, sums=sums).state,
         **belief.usual.after(len(observed)),
-        **slide_windows(state, outlook.origin, observed, _residuals(belief, frame, fresh, evidence, observed), latest),
+        **slide_windows(state, outlook.origin, observed, _residuals(belief, fresh, evidence, observed), latest),
         **Paths.of(state, outlook).record(outlook, due, scores).state,
         **waiting,
         "shape_counts": shape.counts,
@@ -136,17 +135,17 @@ def _extra_forgetting(residuals: Array) -> Array:
     return 0.5 * np.maximum(np.abs(mean) / np.sqrt(square - mean**2 + 1e-6) - 0.65, 0)
 
 
-def _residuals(belief: Belief, frame: Frame, fresh: Issued, evidence: dict[str, Evidence], observed: Array) -> Array:
+def _residuals(belief: Belief, fresh: Issued, evidence: dict[str, Evidence], observed: Array) -> Array:
     """What the guidance still misses after learning from these hours. A calm counts as its expected latent value."""
     changes, calm = {}, belief.typical.calm
     for model in belief.weather:
         regression = guidance_of(model, belief.typical)
         part = fresh.parts[regression.name]
-        learned = regression.solve(
-            evidence.get(regression.name, fresh.posteriors[regression.name].evidence), part.terms
+        learned = belief.solve_with(
+            regression, evidence.get(regression.name, fresh.posteriors[regression.name].evidence), part.terms
         )
         changes[model] = predict(part.regressors, learned.stations) - part.value
     guidance = fresh.guidance + fresh.mixture.average(changes)
-    centre, noise = (first_hours(frame.whole(values), len(observed)) for values in (guidance, fresh.noise))
+    centre, noise = (first_hours(fresh.frame.whole(values), len(observed)) for values in (guidance, fresh.noise))
     latent = noise * mean_below((calm - centre) / noise)
     return np.clip(np.where(observed < calm, latent, observed - centre), -6 * noise, 6 * noise)

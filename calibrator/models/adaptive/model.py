@@ -9,9 +9,8 @@ from calibrator.core.arrays import Array
 from calibrator.core.sites import Sites
 from calibrator.core.variables import WIND, Family, Variable
 from calibrator.models.adaptive import learning
-from calibrator.models.adaptive.belief import Belief, Issued
+from calibrator.models.adaptive.belief import Belief, Issued, at_stations
 from calibrator.models.adaptive.format_1 import carried_on
-from calibrator.models.adaptive.frame import Frame
 from calibrator.models.adaptive.guidance import guidance_name, newest_run_share
 from calibrator.models.adaptive.shape import Shape
 from calibrator.models.adaptive.unobserved import at_targets
@@ -36,14 +35,10 @@ class Adaptive:
         self, state: State, outlook: Outlook, levels: Array, members: int, targets: Outlook | None = None
     ) -> Prediction:
         state = carried_on(state, outlook)
-        belief, frame, paths = (
-            Belief.of(state, outlook, self.variable),
-            Frame(outlook, outlook),
-            Paths.of(state, outlook),
-        )
-        issued, correlation = belief.issue(frame, belief), paths.correlation(outlook.sites)
+        (belief, issued), paths = at_stations(state, outlook, self.variable), Paths.of(state, outlook)
+        correlation = paths.correlation(outlook.sites)
         if targets is None:
-            margins = np.array(list(map(frame.whole, issued.margins)))
+            margins = issued.margins
         else:
             longest_known = max(belief.weather, key=belief.typical.pairs)
             margins = at_targets(belief, issued.posteriors[guidance_name(longest_known)], targets, correlation)

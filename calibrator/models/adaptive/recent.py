@@ -11,6 +11,7 @@ from calibrator.models.window import slide
 
 RECENT_DAYS = 14
 SURPRISE_HOURS = 96  # older errors would have next to no weight
+USUAL_LIKENESS = 0.3
 NEIGHBOURS_KM = 150.0
 SILENT_HOURS = 24  # without a reading, after which a station no longer speaks for its surroundings
 
@@ -99,3 +100,13 @@ def _fading_means(window: Array, spans: tuple[float, ...], doubt: float = 0.1) -
 def _by_hour_of_day(window: Array) -> Array:
     means = _fading_means(window.reshape(len(window), -1, 24).swapaxes(1, 2), (7,))[0].T
     return 0.5 * means + 0.25 * (np.roll(means, 1, axis=0) + np.roll(means, -1, axis=0))
+
+
+def likeness(state: State) -> float:
+    """The mean correlation between the residuals of two of the block's stations."""
+    known = np.isfinite(state["station_residuals"])
+    residuals = np.where(known, state["station_residuals"], 0).astype(float)
+    squares, others = (residuals**2).sum(0), known.sum(0) - 1
+    days = (others > 0).reshape(-1, 24).any(1).sum()
+    found = (residuals.sum(0) ** 2 - squares).sum() / max(squares @ others, 1e-9)
+    return float(np.clip((days * found + 5 * USUAL_LIKENESS) / (days + 5), 0, 1))

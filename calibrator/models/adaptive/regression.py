@@ -3,6 +3,9 @@
 Station s has the coefficients β_s = θ + δ_s, where θ ~ N(θ₀, V) is the block's and δ_s ~ N(0, D) its own departure.
 The diagonals of V and D are learned. So stations differ as much as the data say, and in the terms where they do, and
 a prior that is wrong for a site gives way.
+
+Where the errors of n stations correlate by ρ, they all seem to have θ + ε, with ε ~ N(0, (n − 1) ρ (Σ A_s)⁻¹). That
+leaves their departures as they are, and keeps a few days of shared weather from passing for many readings of θ.
 """
 
 from collections.abc import Mapping
@@ -41,6 +44,7 @@ class Posterior:
     terms: Names
     block: Array  # (term,), the mean of θ
     block_covariance: Array  # (term, term)
+    common_covariance: Array  # the part of that which comes from ε
     stations: Array  # (station, term), the means of β_s
     own_covariance: Array  # (station, term, term), of β_s given θ: P_s = (A_s + D⁻¹)⁻¹
     departure_variance: Array  # (term,), D
@@ -55,11 +59,12 @@ class Posterior:
         return self.evidence.design(len(self.terms))
 
     def variance(self, regressors: Array) -> Array:
-        """Of x′β: x′P x + g′ Cov(θ) g, where g = D⁻¹ P x is how far it still leans on the block."""
+        """Of x′β: x′P x + g′ Cov(θ) g, where g = D⁻¹ P x is how far it still leans on the block; and all of ε's."""
         by_station = regressors.swapaxes(0, 1)
         own = by_station @ self.own_covariance
         leaning = own / self.departure_variance
-        return (own * by_station + (leaning @ self.block_covariance) * leaning).sum(-1).T
+        direct = own + by_station @ self.common_covariance
+        return (direct * by_station + (leaning @ (self.block_covariance - self.common_covariance)) * leaning).sum(-1).T
 
 
 @dataclass(frozen=True)
@@ -70,6 +75,7 @@ class Regression:
     priors: Mapping[str, Term]
     response: float = 1.0
     regressor: float = 1.0
+    likeness: float = 0.0  # ρ
 
     def stack(self, regressors: Regressors, known: Names, shape: tuple[int, ...]) -> tuple[Names, Array]:
         """The terms in use and their values (lead, site, term), where an unknown value is 0.
@@ -99,20 +105,26 @@ class Regression:
 
         # With δ_s integrated out, a station tells θ: A = D⁻¹ − D⁻¹ P D⁻¹ and b = D⁻¹ P b_s.
         explained = (np.diag(departure) - own).sum(0)
-        pooled = evidence.inherited.copy()
-        pooled[:count, :count] += explained / departure / departure[:, None]
-        pooled[:count, -1] += own_mean.sum(0) / departure
-        covariance = np.linalg.inv(pooled[:count, :count] + np.diag(1 / prior))
-        block = covariance @ (pooled[:count, -1] + unit * expected / prior)
-        stations = own_mean + own @ (block / departure)
+        told = np.column_stack([explained / departure, own_mean.sum(0)]) / departure[:, None]
+        # With ε integrated out, they tell less.
+        crowding, design = self.likeness * max(evidence.stations - 1, 0), evidence.design(count) + np.diag(1e-6 / prior)
+        ratio = np.linalg.solve(design + crowding * told[:, :-1], told)
+        pooled, used = evidence.inherited.copy(), np.s_[:count, np.append(np.arange(count), -1)]
+        known = pooled[used] + np.column_stack([np.diag(1 / prior), unit * expected / prior])
+        pooled[used] += (discounted := design @ ratio)
+        covariance = np.linalg.inv((known + discounted)[:, :-1])
+        block = covariance @ (known + discounted)[:, -1]
+        common = covariance - np.linalg.inv((known + told)[:, :-1])
+        seeming = block + crowding * (ratio[:, -1] - ratio[:, :-1] @ block)
+        departures = own_mean + own @ (seeming / departure) - seeming
 
         # MacKay's fixed point: squared departures over the number of them that the data determine.
-        squares = np.array([(block - unit * expected) ** 2, ((stations - block) ** 2).sum(0)])
+        squares = np.array([(block - unit * expected) ** 2, (departures**2).sum(0)])
         determined = np.array([1 - covariance.diagonal() / prior, explained.diagonal() / departure])
         widening = evidence.widening.copy()
         widening[:, :count] = np.minimum((squares / guesses + GUESS_WORTH) / (determined + GUESS_WORTH), WIDEST)
         learned = replace(evidence, widening=widening, pooled=pooled)
-        return Posterior(terms, block, covariance, stations, own, departure, learned)
+        return Posterior(terms, block, covariance, common, block + departures, own, departure, learned)
 
     def _prior(self, term: str) -> Term:
         return self.priors[term.partition(":")[0]]

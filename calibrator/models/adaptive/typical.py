@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -47,12 +48,12 @@ class Typical:
         """Smaller values are censored."""
         return self.variable.zero_below or FAR_BELOW
 
-    @property
+    @cached_property
     def mean_observed(self) -> float:
         pairs, _, observed, _ = self.sums.sum(0)
         return float(observed / pairs if pairs else np.mean(list(self.current.values())))
 
-    @property
+    @cached_property
     def observed(self) -> float:
         """The unit of the observations. It leaves calms aside, which would hide how far the speed ranges."""
         pairs, _, observed, not_calm = self.sums.sum(0)

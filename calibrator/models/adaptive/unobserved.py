@@ -50,7 +50,7 @@ def at_targets(belief: Belief, guidance: Posterior, targets: Outlook, passing: C
         error_weights, _ = passing.krige(stations, reporting, frame.where.sites)
         recent = _kriged_recent(belief, weights, error_weights)
         issued = belief.issue(frame, Unobserved(recent, weights, unexplained, reliability))
-        result[:, :, some] = list(map(frame.whole, issued.margins))
+        result[:, :, some] = issued.margins
     return result
 
 
