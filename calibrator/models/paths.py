@@ -17,7 +17,7 @@ from calibrator.models.draws import correlated_draws, seeded
 from calibrator.models.interface import Outlook, State
 from calibrator.models.waiting import Due
 
-KEPT = 60  # finished paths, of the first forecast of each day
+KEPT = 60  # paths, of the first forecast of each day
 EVEN = 6.0  # so many paths count as much as the fixed correlation function
 STEPS_PER_UNIT, ZERO = 32, 128  # a byte is plenty for a normal score; 0 stands for a missing one
 
@@ -106,7 +106,8 @@ def unpack(packed: NDArray[np.uint8]) -> Array:
 
 
 def _most_paths(outlook: Outlook) -> int:
-    return KEPT + (len(outlook.mean) - 1) // 24
+    """Long paths overlap, and the latest are unfinished, so it takes more of them to say as much."""
+    return KEPT + 10 * ((len(outlook.mean) - 1) // 24)
 
 
 def _weights(origin: int, paths: int, members: int) -> Array:

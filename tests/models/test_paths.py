@@ -24,7 +24,7 @@ def learned(stations, days, horizon=72, step=6, gap=12):
 def test_draws_keep_the_correlation_over_days_and_across_blocks():
     blocks = [learned(stations, 150) for stations in (slice(0, 2), slice(2, 4))]
     draws = np.hstack([Paths.of(*block).draws(block[1], 200) for block in blocks])[5::6]
-    assert blocks[0][0]["station_paths"].shape == (2, KEPT + 2, 12)
+    assert blocks[0][0]["station_paths"].shape == (2, KEPT + 20, 12)
     assert draws.std() == pytest.approx(1, abs=0.05)
     assert np.corrcoef(draws[0, 0], draws[-1, 0])[0, 1] == pytest.approx(0.64, abs=0.15)
     assert np.corrcoef(draws[3, 0], draws[4, 2])[0, 1] == pytest.approx(-0.64, abs=0.15)

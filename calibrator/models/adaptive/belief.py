@@ -98,7 +98,16 @@ class Belief:
         return self._solved[key]
 
     def solve_with(self, regression: Regression, evidence: Evidence, terms: Names) -> Posterior:
-        return replace(regression, likeness=self.likeness).solve(evidence, terms)
+        likeness = self.likeness**2 if regression in (SCALE, TAIL) else self.likeness  # of the errors' sizes
+        return replace(regression, likeness=likeness).solve(evidence, terms)
+
+    def unexplained(self, regression: Regression, posterior: Posterior) -> float:
+        """The variance that the terms which are out of use would have explained."""
+        if (terms := posterior.evidence.terms) == posterior.terms:
+            return 0.0
+        whole = self.solve(regression, terms)
+        gap = whole.block - np.pad(posterior.block, (0, len(terms) - len(posterior.terms)))
+        return float(gap @ whole.moments @ gap)
 
     def issue(self, frame: Frame, places: Places) -> Issued:
         """Each regression builds on the one before."""
@@ -116,12 +125,14 @@ class Belief:
         def doubt_of(name: str) -> Array:
             return places.doubt(posteriors[name], fitted[name][1])
 
-        readings, own, doubts = {}, {}, {}
+        readings, own, doubts, lacks = {}, {}, {}, {}
         for model, weather in (self.weather if places is self else read_weather(frame.where)).items():
             around = self.weather[model].guess if model in self.weather else np.full_like(self.outlook.mean, np.nan)
             readings[model] = read(frame, model, weather, around, self.usual, typical)
-            own[model] = readings[model].offset + fit(guidance_of(model, typical), readings[model].regressors)
-            doubts[model] = doubt_of(guidance_name(model))
+            regression = guidance_of(model, typical)
+            own[model] = readings[model].offset + fit(regression, readings[model].regressors)
+            doubts[model] = doubt_of(regression.name)
+            lacks[model] = np.array(self.unexplained(regression, posteriors[regression.name]))
 
         mixture = Mixture.of(typical, {model: (own[model], doubts[model], readings[model].age) for model in own})
         guidance, doubt, weights, lack = mixture.mean, mixture.average(doubts), mixture.shares, np.zeros(1)
@@ -134,7 +145,7 @@ class Belief:
         location = guidance + fit(correction_of(typical), correction_regressors(frame, guidance, recent))
         for_scale = scale_regressors(frame, location, readings, mixture, recent, typical)
         log_noise, log_tail = fit(SCALE, for_scale, *NOISE_RANGE), fit(TAIL, tail_regressors(for_scale), -1, 1)
-        noise = np.sqrt((typical.noise * np.exp(log_noise)) ** 2 + lack)
+        noise = np.sqrt((typical.noise * np.exp(log_noise)) ** 2 + lack + mixture.average(lacks))
         scale = np.sqrt(noise**2 + doubt)
 
         # While the guidance is still vague, its errors say little about errors to come.

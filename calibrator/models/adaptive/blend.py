@@ -84,8 +84,8 @@ class Mixture:
             shares, gain = trust / np.maximum(trust.sum(0), 1), trust * gains
             return shares + gain - shares * gain.sum(0)
 
-        design, at = posterior.design, [posterior.terms.index(f"weight:{model}") for model in self.models]
-        covariance = design[np.ix_(at, at)] / max(design.diagonal()[posterior.terms.index("constant")], 1e-9)
+        at = [posterior.terms.index(f"weight:{model}") for model in self.models]
+        covariance = posterior.moments[np.ix_(at, at)]
         present = weights(self.trust)
         gap = weights(np.ones_like(self.trust)) - present
         lack = np.maximum((np.tensordot(covariance, gap, 1) * gap).sum(0), 0)

@@ -58,6 +58,12 @@ class Posterior:
     def design(self) -> Array:
         return self.evidence.design(len(self.terms))
 
+    @property
+    def moments(self) -> Array:
+        """The block's mean of x x′, if one of the terms is a "constant" 1."""
+        design = self.design
+        return design / max(dict(zip(self.terms, design.diagonal(), strict=True)).get("constant", 0), 1e-9)
+
     def variance(self, regressors: Array) -> Array:
         """Of x′β: x′P x + g′ Cov(θ) g, where g = D⁻¹ P x is how far it still leans on the block; and all of ε's."""
         by_station = regressors.swapaxes(0, 1)

@@ -88,6 +88,25 @@ def test_a_station_is_remembered_through_an_outage():
     assert crps(quantiles[:, 0], observed[:, 0]) < 1.5 * best_crps(0.5)
 
 
+def test_a_silent_stations_interval_widens():
+    made = history(4, 70)
+    heard, _ = replay(MODEL, made.steps())
+    made.observed[24 * 30 :, 0] = np.nan
+    silent, _ = replay(MODEL, made.steps())
+    ratio = np.ptp(silent[:, :, 0], axis=-1).mean(1) / np.ptp(heard[:, :, 0], axis=-1).mean(1)
+    assert 1.03 < ratio[35:45].mean() < ratio[60:].mean() < 1.3
+
+
+def test_a_daily_pattern_of_the_last_days_is_expected_at_its_own_hours():
+    made = history(4, 30, offset=3)
+    state, outlook = dict(learn(MODEL, made.steps())), made.outlook(0, horizon=48)
+    before = MODEL.forecast(state, outlook, LEVELS, 0).mean
+    residuals = state["station_residuals"].copy()
+    residuals[:, 6:-24:24] += 3  # a day before each other, and at the hour of the seventh lead
+    gain = (MODEL.forecast(state | {"station_residuals": residuals}, outlook, LEVELS, 0).mean - before).mean(1)
+    assert np.abs(gain - np.median(gain)).reshape(2, 24).argmax(1).tolist() == [6, 6]
+
+
 def test_a_new_block_starts_from_what_it_inherits():
     made = history(8, 30, slope=0.2, offset=3)
     parent, child = learn(MODEL, made.take(slice(6)).steps()), made.take(slice(6, 8))
