@@ -16,6 +16,7 @@ from calibrator.models.adaptive.weather import GUESS, Usual, Weather
 
 FADING_HOURS = {"fresh": 8.0, "recent": 36.0, "older": 100.0}  # three ways to discount a run by its age
 HARMONICS = {1: (0.15, 0.1), 2: (0.08, 0.05), 3: (0.04, 0.03), 4: (0.03, 0.025)}
+DIRECTION = ("eastward", "northward", "axis_cos", "axis_sin")
 WILDEST = 4.0  # standard deviations of a further predictor
 
 PRIORS = {
@@ -33,13 +34,10 @@ PRIORS = {
     "older": Term(0.4, 0.1, expected=0.3),
     "fresh_detail": Term(0.3, 0.05),
     "spread": Term(0.2, 0.1),
-    "eastward": Term(0.05, 0.08),
-    "northward": Term(0.05, 0.08),
-    "axis_cos": Term(0.04, 0.06),
-    "axis_sin": Term(0.04, 0.06),
+    **dict.fromkeys(DIRECTION, Term(0.12, 0.07)),
+    "daily_from": Term(0.12, 0.05),
+    "strong_from": Term(0.15, 0.06),
     "strong": Term(0.1, 0.05),
-    "strong_from": Term(0.05, 0.06),
-    "daily_from": Term(0.04, 0.04),
     "later": Term(0.04, 0.02, pure=True),
     "elevation": Term(0.2, 0.001),
     "roughness": Term(0.1, 0.01),
@@ -50,8 +48,9 @@ PRIORS = {
     "far": Term(0.2, 0.05),
     "far_daily": Term(0.06, 0.03, pure=True),
     "other_wind": Term(0.25, 0.15, optional=True),
-    "predictor": Term(0.03, 0.02, pure=True, optional=True),
-    "predictor_change": Term(0.02, 0.01, pure=True, optional=True),
+    "predictor": Term(0.04, 0.03, pure=True, optional=True),
+    "predictor_change": Term(0.04, 0.02, pure=True, optional=True),
+    "predictor_slope": Term(0.04, 0.02, optional=True),
 }
 # A sheltered mast may read a fifth of the wind, but no thermometer a fifth of a warm spell.
 UNBOUNDED = {
@@ -60,7 +59,6 @@ UNBOUNDED = {
     "slope_east": Term(0.1, 0.1),
     "slope_north": Term(0.1, 0.1),
 }
-DIRECTION = ("eastward", "northward", "axis_cos", "axis_sin")
 FAR = ("usual", "detail", "swell", "spread", "strong", *FADING_HOURS, *DIRECTION)  # these change with the lead
 
 
@@ -92,7 +90,7 @@ def read(frame: Frame, model: str, weather: Weather, at_stations: Array, usual: 
     mean, _ = usual.at(frame, model, GUESS, weather.guess)
     # A speed counts from calm. Where there is no such zero, the weather model's own mean takes its place.
     zero = 0.0 if typical.is_speed else mean
-    further, unrest = _further(frame, model, weather, usual, typical)
+    further, unrest = _further(frame, model, weather, smooth - mean, usual, typical)
     regressors = {
         "constant": np.ones(1),
         "level": smooth - zero,
@@ -163,9 +161,9 @@ def _by_lead(frame: Frame, regressors: Mapping[str, Array], anomaly: Array) -> d
 
 
 def _further(
-    frame: Frame, model: str, weather: Weather, usual: Usual, typical: Typical
+    frame: Frame, model: str, weather: Weather, anomaly: Array, usual: Usual, typical: Typical
 ) -> tuple[dict[str, Array], dict[str, Array]]:
-    """The regressors from the other fields, for the guidance and for the scale."""
+    """The regressors from the other fields, for the guidance and for the scale. `anomaly` is the guess's."""
     variable, regressors, unrest = typical.variable, {}, {}
     fields = {name: values for name, values in weather.fields.items() if name not in (GUESS, variable.name)}
     if typical.is_speed:
@@ -181,6 +179,7 @@ def _further(
         mean, deviation = usual.at(frame, model, name, values)
         standard = np.clip((values - mean) / deviation, -WILDEST, WILDEST)
         regressors[f"predictor:{name}"] = unrest[f"predictor:{name}"] = standard[frame.rows]
+        regressors[f"predictor_slope:{name}"] = standard[frame.rows] * anomaly
         regressors[f"predictor_change:{name}"] = frame.change(standard, 3)
     return regressors, unrest
 

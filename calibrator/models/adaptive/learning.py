@@ -24,7 +24,7 @@ from calibrator.models.window import first_hours
 # Errors last for hours, so a reading an hour after another is worth this much of an independent one.
 HOUR_WORTH = 0.35
 # In independent readings at a station. Forgetting runs on that clock, so an outage costs nothing.
-MEMORY = {"guidance": 420.0, "blend": 840.0, "correction": 840.0, "scale": 340.0, "tail": 1700.0}
+MEMORY = {"guidance": 600.0, "blend": 840.0, "correction": 840.0, "scale": 340.0, "tail": 1700.0}
 SHAPE_MEMORY = 170.0, 1500.0  # at a station, and in the block; whichever is longer
 
 
@@ -101,7 +101,8 @@ def update(state: State, outlook: Outlook, observed: Array, variable: Variable) 
         **replace(typical, sums=sums).state,
         **belief.usual.after(len(observed)),
         **slide_windows(state, outlook.origin, observed, _residuals(belief, fresh, evidence, observed), latest),
-        **Paths.of(state, outlook).record(outlook, due, scores).state,
+        # Large errors go together more than their normal scores show, and they decide how wide a total is.
+        **Paths.of(state, outlook).record(outlook, due, lesson.shape.deviations(scores)).state,
         **waiting,
         "shape_counts": shape.counts,
     }

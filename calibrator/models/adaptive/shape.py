@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import ndtri, stdtr
+from scipy.special import ndtr, ndtri, stdtr
 
 from calibrator.core.arrays import Array
 from calibrator.models.interface import Prediction
@@ -36,6 +36,10 @@ class Shape:
     def normal_scores(self, errors: Array, calm: NDArray[np.bool_] | bool = False) -> Array:
         """The errors as standard normal values; a calm takes the middle of its range."""
         return ndtri(np.clip(np.interp(errors, EDGES, self.cumulative) / np.where(calm, 2, 1), 1e-4, 1 - 1e-4))
+
+    def deviations(self, scores: Array) -> Array:
+        """The errors that have these normal scores, less their mean, and shrunk to fit the range of a path."""
+        return 0.8 * (np.interp(ndtr(scores), self.cumulative, EDGES) - self._mean_above(EDGES[:1]))
 
     def predict(self, margins: Array, calm_below: float, levels: Array, draws: Array) -> Prediction:
         """`margins` are the location, and the scales of errors below and above it."""

@@ -26,10 +26,6 @@ def test_the_first_forecasts_are_close_to_those_of_the_release(stored, tmp_path)
     folders = stored, tmp_path / "site" / "stored"
     old, new = (load_store(folder / "published" / "adaptive.zarr").isel(init_time=-1) for folder in folders)
     width = old.wind_speed_upper - old.wind_speed_lower
-    print(
-        float((abs(new.wind_speed_median - old.wind_speed_median) / width).mean()),
-        float(((new.wind_speed_upper - new.wind_speed_lower) / width).mean()),
-    )
     assert (abs(new.wind_speed_median - old.wind_speed_median) / width).mean() < 0.05
     assert ((new.wind_speed_upper - new.wind_speed_lower) / width).mean() == pytest.approx(1, abs=0.15)
     assert (abs(old.nwp_wind_speed - old.wind_speed_median) / width).mean() > 0.3

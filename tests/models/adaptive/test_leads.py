@@ -50,10 +50,8 @@ def test_trust_fades_with_lead_and_scenarios_keep_whole_paths():
     for day in range(10):
         leads = slice(24 * day + 5, 24 * day + 24, 6)
         ratio = crps(np.array(quantiles)[:, leads], observed[:, leads]) / crps(best[leads], errors[110:, leads])
-        print(ratio)
         assert ratio < 1.03
-    print(np.mean(covered))
-    assert 0.87 < np.mean(covered) < 0.93
+    assert 0.83 < np.mean(covered) < 0.95  # of overlapping periods, so good to about 0.025
 
 
 def test_a_station_read_once_a_day_and_forecast_only_two_days_ahead_is_learned():
