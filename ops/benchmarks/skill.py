@@ -95,7 +95,7 @@ def scenario_scores(members: Array, observed: Array) -> dict[str, float]:
 
 
 def trees(outlooks: list[Outlook], observed: Array, is_speed: bool, refit_days: int = REFIT_DAYS) -> Array:
-    """Given all that the outlooks hold. Temperature is fitted as the forecast's error, since trees cannot extrapolate."""
+    """Given all that the outlooks hold. Trees cannot extrapolate, so of temperature they fit the forecast's error."""
     mean = np.array([outlook.mean for outlook in outlooks])
     fields = [np.array([outlook.pooled(name) for outlook in outlooks]) for name in outlooks[-1].weather[LEADING].fields]
     if (spread := np.sqrt([outlook.variance for outlook in outlooks]))[-1].any():

@@ -53,7 +53,7 @@ class Evidence:
             rows = by_name(table, self.terms, terms, fill, axis=0)
             return np.column_stack([by_name(rows[:, :-1], self.terms, terms, fill), rows[:, -1]])
 
-        entries = moved(_unfolded(np.arange(self.sums.shape[1]), len(self.terms)), fill=-1).astype(int)
+        entries = moved(_unfolded(np.arange(self.sums.shape[1], dtype=float), len(self.terms)), fill=-1).astype(int)
         sums = np.pad(self.sums, ((0, 0), (0, 1))).take(entries[_upper(len(terms))], axis=1)
         widening = by_name(self.widening, self.terms, terms, fill=1)
         return Evidence(terms, sums, widening, moved(self.pooled), moved(self.inherited))

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from calibrator.core.arrays import Array
 from calibrator.models.adaptive.names import stored
 from calibrator.models.adaptive.pending import OUTCOME, QUEUE
 from calibrator.models.adaptive.recent import SURPRISE_HOURS
@@ -54,12 +55,13 @@ def _queue(state: State, origin: int, terms: dict[str, list[str]]) -> State:
     )
     arrays = [array for own, outcome in zip(regressors, outcomes, strict=True) for array in (own, *outcome)]
     rows = np.dstack([*arrays, np.zeros_like(scale), location, scale, settled])
-    columns = [f"{name}/{column}" for name, own in (terms | {"tail": []}).items() for column in (*own, *OUTCOME)]
+    terms = {**terms, "tail": []}
+    columns = [f"{name}/{column}" for name, own in terms.items() for column in (*own, *OUTCOME)]
     # Their origin was not kept. Any that began no path will do.
     return {**QUEUE.holding(rows, origin + ahead, ahead + 1), "waiting_columns": stored(columns)}
 
 
-def _paths(scores: np.ndarray, origin: int) -> Paths:
+def _paths(scores: Array, origin: int) -> Paths:
     """Each day of the one series of errors becomes a path."""
     days = scores.reshape(len(scores), -1, 24)[:, ::-1]
     return Paths(pack(days), origin - 24 * np.arange(1, days.shape[1] + 1), np.arange(1, 25))

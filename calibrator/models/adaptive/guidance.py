@@ -164,7 +164,8 @@ def _further(
     frame: Frame, model: str, weather: Weather, anomaly: Array, usual: Usual, typical: Typical
 ) -> tuple[dict[str, Array], dict[str, Array]]:
     """The regressors from the other fields, for the guidance and for the scale. `anomaly` is the guess's."""
-    variable, regressors, unrest = typical.variable, {}, {}
+    regressors: dict[str, Array] = {}
+    variable, unrest = typical.variable, {}
     fields = {name: values for name, values in weather.fields.items() if name not in (GUESS, variable.name)}
     if typical.is_speed:
         own = variable.height or 10
