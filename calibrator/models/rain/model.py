@@ -51,7 +51,8 @@ class Rain:
 
         signs = dict(zip(columns.names, np.moveaxis(due.rows[..., 2:], -1, 0), strict=True))
         rows = Rows.of(regressors(signs, due.hours, due.leads, outlook.sites, columns), _evidence(state))
-        wet_days = state["station_wet_days"] + (new := days * (due.observed >= DRY_BELOW).any(axis=0))
+        new = np.where((due.observed >= DRY_BELOW).any(axis=0), days, 0.0)
+        wet_days = state["station_wet_days"] + new
         evidence = learn(rows, due, outlook.step_hours, wet_days, new)
         return {**state, **evidence.state(REGRESSION.name), "station_wet_days": wet_days}
 

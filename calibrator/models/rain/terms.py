@@ -73,8 +73,8 @@ def regressors(
     terms |= {f"fading_detail:{name}": fading * signs[name] for name in ("older", "near")}
     terms |= {"scale_constant": np.ones(1), "scale_level": level, "scale_fading_level": fading * level}
     terms |= {"scale_spread": np.log(signs["spread"] + 0.2) + 0.7, "scale_wet": signs["wet"]}
-    for wave in (np.cos, np.sin):
-        name, year, day = wave.__name__, wave(season), wave(solar)
+    for name, wave in (("cos", np.cos), ("sin", np.sin)):
+        year, day = wave(season), wave(solar)
         terms |= {f"year:{name}": year, f"year_amount:{name}": year * amount, f"scale_year:{name}": year}
         terms |= {f"year_fading:{name}": fading * year, f"year_fading:{name}_2": fading**2 * wave(2 * season)}
         terms |= {f"day:{name}": day, f"day:{name}_2": wave(2 * solar)}
@@ -83,7 +83,7 @@ def regressors(
         kind, _, name = column.partition(":")
         values = signs.get(column, np.full(1, np.nan))
         if kind == "model":
-            absent = np.isnan(values) & np.isfinite(amount)
+            absent = (np.isnan(values) & np.isfinite(amount)).astype(float)
             terms |= {column: values, f"model_fading:{name}": fading * values}
             terms |= {f"absent:{name}": absent, f"absent_amount:{name}": absent * amount}
             terms |= {f"scale_absent:{name}": absent}
