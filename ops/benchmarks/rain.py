@@ -172,7 +172,7 @@ if __name__ == "__main__":
     arguments = parser.parse_args()
     with threadpool_limits(1):
         sets = {
-            "frankfurt": frankfurt(arguments.data, ["adaptive", "raw"]),
+            "frankfurt": frankfurt(arguments.data, ["adaptive", *REFERENCES]),
             "falling-creek": falling_creek(arguments.data, ["adaptive", *REFERENCES, *PAPER_MODELS]),
         }
     for title, results in sets.items():
