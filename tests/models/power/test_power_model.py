@@ -7,6 +7,8 @@ from calibrator.engine.plausibility import check_whole
 from calibrator.engine.tasks import admit, begin
 from calibrator.models.interface import LEADING, Runs, pool
 from calibrator.models.power import curves, distribution
+from calibrator.store.folder import open_folder
+from calibrator.store.state import load_checkpoints, save_checkpoints
 from tests.models.histories import FIRST, LEVELS, field, learn, outlook_of, replay
 from tests.models.power.farms import CAPACITY, MODEL, farms, loss, quantiles_of, unheard
 
@@ -50,11 +52,13 @@ def test_the_last_reading_counts_at_short_leads_only(seasoned):
     assert np.abs(means[1] - means[0])[-1].max() < 0.06
 
 
-def test_it_is_pure_and_repeatable(seasoned):
+def test_it_is_pure_and_goes_on_alike_from_a_saved_state(seasoned, tmp_path):
     state, steps = seasoned
     for array in state.values():
         array.flags.writeable = False
-    once, again = (learn(MODEL, steps[:10], state) for _ in range(2))
+    folder = open_folder(str(tmp_path))
+    save_checkpoints(folder, "state", {0: replace(begin(MODEL, steps[0][0].sites, FIRST), state=state)})
+    once, again = (learn(MODEL, steps[:10], one) for one in (state, load_checkpoints(folder, "state")[0].state))
     assert not np.array_equal(once["station_coefficients"], state["station_coefficients"])
     np.testing.assert_equal(once, again)
 
