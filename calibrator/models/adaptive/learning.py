@@ -138,15 +138,16 @@ def _extra_forgetting(residuals: Array) -> Array:
 
 def _residuals(belief: Belief, fresh: Issued, evidence: dict[str, Evidence], observed: Array) -> Array:
     """What the guidance still misses after learning from these hours. A calm counts as its expected latent value."""
-    changes, calm = {}, belief.typical.calm
-    for model in belief.weather:
-        regression = guidance_of(model, belief.typical)
-        part = fresh.parts[regression.name]
-        learned = belief.solve_with(
-            regression, evidence.get(regression.name, fresh.posteriors[regression.name].evidence), part.terms
-        )
-        changes[model] = predict(part.regressors, learned.stations) - part.value
-    guidance = fresh.guidance + fresh.mixture.average(changes)
+    guidance, calm = fresh.guidance, belief.typical.calm
+    settled = first_hours(fresh.frame.whole(fresh.parts[SCALE.name].weight), len(observed))
+    if (settled[np.isfinite(observed)] < 0.5).any():  # or else one lesson has changed it too little to matter
+        changes = {}
+        for model in belief.weather:
+            regression = guidance_of(model, belief.typical)
+            part = fresh.parts[regression.name]
+            learned = belief.solve_with(regression, evidence[regression.name], part.terms)
+            changes[model] = predict(part.regressors, learned.stations) - part.value
+        guidance = guidance + fresh.mixture.average(changes)
     centre, noise = (first_hours(fresh.frame.whole(values), len(observed)) for values in (guidance, fresh.noise))
     latent = noise * mean_below((calm - centre) / noise)
     return np.clip(np.where(observed < calm, latent, observed - centre), -6 * noise, 6 * noise)

@@ -110,7 +110,7 @@ class Regression:
         own, own_mean = evidence.solve_stations(departure)
 
         # With δ_s integrated out, a station tells θ: A = D⁻¹ − D⁻¹ P D⁻¹ and b = D⁻¹ P b_s.
-        explained = (np.diag(departure) - own).sum(0)
+        explained = len(own) * np.diag(departure) - own.sum(0)
         told = np.column_stack([explained / departure, own_mean.sum(0)]) / departure[:, None]
         # With ε integrated out, they tell less.
         crowding, design = self.likeness * max(evidence.stations - 1, 0), evidence.design(count) + np.diag(1e-6 / prior)
@@ -122,7 +122,7 @@ class Regression:
         block = covariance @ (known + discounted)[:, -1]
         common = covariance - np.linalg.inv((known + told)[:, :-1])
         seeming = block + crowding * (ratio[:, -1] - ratio[:, :-1] @ block)
-        departures = own_mean + own @ (seeming / departure) - seeming
+        departures = own_mean + np.tensordot(own, seeming / departure, 1) - seeming
 
         # MacKay's fixed point: squared departures over the number of them that the data determine.
         squares = np.array([(block - unit * expected) ** 2, (departures**2).sum(0)])
