@@ -23,10 +23,11 @@ PRIORS = {
     "weight": Term(0.18, 0.05, optional=True),
     "weight_by_lead": Term(0.12, 0.03, optional=True),
 }
+UNBOUNDED = {"agreement": Term(0.03, 0.01)}
 
 
 def blend_of(typical: Typical) -> Regression:
-    return Regression("blend", PRIORS, typical.observed, typical.observed)
+    return Regression("blend", PRIORS if typical.is_speed else PRIORS | UNBOUNDED, typical.observed, typical.observed)
 
 
 @dataclass(frozen=True)

@@ -21,10 +21,14 @@ PRIORS = {
     "neighbours_day": Term(0.15, 0.1),
     "observed_day": Term(0.1, 0.07),
 }
+# The anomalies of a temperature are many times its errors.
+UNBOUNDED = {"anomaly": Term(0.02, 0.01), "observed_day": Term(0.03, 0.02)}
 
 
 def correction_of(typical: Typical) -> Regression:
-    return Regression("correction", PRIORS, typical.observed, typical.observed)
+    return Regression(
+        "correction", PRIORS if typical.is_speed else PRIORS | UNBOUNDED, typical.observed, typical.observed
+    )
 
 
 def correction_regressors(frame: Frame, guidance: Array, recent: Recent) -> Regressors:

@@ -54,7 +54,8 @@ PRIORS = {
 }
 # A sheltered mast may read a fifth of the wind, but no thermometer a fifth of a warm spell.
 UNBOUNDED = {
-    "level": Term(0.08, 0.04, expected=1.0),
+    "level": Term(0.05, 0.02, expected=1.0),
+    "twilight": Term(0.02, 0.01, pure=True),
     "region": Term(0.1, 0.08),
     "slope_east": Term(0.1, 0.1),
     "slope_north": Term(0.1, 0.1),
