@@ -94,7 +94,7 @@ def at_hub_height(
         factor = (hub_height / PUBLISHED_HEIGHT) ** exponent
     else:
         raise SettingsError("give either roughness, for the log law, or exponent, for the power law")
-    return _described(factor * speed, f"wind speed at {hub_height:g} m", "m s-1", comment=CAVEAT)
+    return _described(factor * speed, f"wind speed at {hub_height:g} m", "m s-1").assign_attrs(comment=CAVEAT)
 
 
 def windpowerlib_weather(speed: xr.DataArray, *, roughness: float) -> pd.DataFrame:
@@ -197,10 +197,10 @@ def _check_roughness(roughness: float, height: float) -> None:
         raise SettingsError(f"a roughness of {roughness} m is not above 0 and below both heights; grass has 0.03 m")
 
 
-def _described(values: xr.DataArray, meaning: str, units: str, **more: str) -> xr.DataArray:
-    return values.drop_attrs(deep=False).assign_attrs(long_name=meaning, units=units, **more)
+def _described(values: xr.DataArray, meaning: str, units: str) -> xr.DataArray:
+    return values.drop_attrs(deep=False).assign_attrs(long_name=meaning, units=units)
 
 
 def _dataset(variables: Mapping[str, tuple[xr.DataArray, str, str]], **more: str) -> xr.Dataset:
-    described = {name: _described(*variable, **more) for name, variable in variables.items()}
+    described = {name: _described(*variable).assign_attrs(more) for name, variable in variables.items()}
     return xr.Dataset(described).transpose(..., "quantile")

@@ -10,10 +10,13 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
+from statistics import fmean
+from typing import Any
 
 import numpy as np
 import power_trees
 import xarray as xr
+from numpy.typing import NDArray
 
 from calibrator.core.arrays import Array
 from calibrator.core.variables import target
@@ -35,7 +38,7 @@ AGES = {0: 1, 1: 3, 7: 7, 30: 14, 180: 30}
 
 @dataclass(frozen=True)
 class Replay:
-    values: dict[str, Array]  # as published, (step, lead, farm, ...)
+    values: dict[str, NDArray[Any]]  # as published, (step, lead, farm, ...)
     checkpoints: dict[int, Checkpoint]  # at the start of each month, by step
     seconds: float
 
@@ -107,7 +110,7 @@ def competition(farms: Farms) -> Iterator[Row]:
             ]
             losses.append(pinball(replay(blind, checkpoint).values["quantile"], farms.truth[at : at + len(blind)]))
             yield farms.folder.name, f"pinball by the rules, {month}", losses[-1], "the winner", winner[month]
-    yield farms.folder.name, "pinball by the rules", np.mean(losses), "the winner", np.mean(list(winner.values()))
+    yield farms.folder.name, "pinball by the rules", fmean(losses), "the winner", fmean(winner.values())
 
 
 def beside_trees(farms: Farms) -> Iterator[Row]:
@@ -141,13 +144,14 @@ def total(farms: Farms) -> Iterator[Row]:
         covered = ((lower <= seen) & (seen <= upper))[np.isfinite(seen)].mean()
         yield name, f"the total's 90% interval, share of {period}", covered, "nominal", 0.9
     for whose, members, seen in (("the total's", scenarios, truth), ("a farm's", each, observed)):
-        ours, theirs = (np.nanmean(np.abs(np.diff(paths, axis=1))) for paths in (members, seen))
+        ours, theirs = (float(np.nanmean(np.abs(np.diff(paths, axis=1)))) for paths in (members, seen))
         yield name, f"{whose} mean hourly ramp", ours, "observed", theirs
 
 
 def new_farms(farms: Farms) -> Iterator[Row]:
     """Every other farm joins with no history, at the start of each of three months."""
-    sites, scored = farms.steps[0].outlook.sites, {age: [] for age in AGES}
+    sites = farms.steps[0].outlook.sites
+    scored: dict[int, list[list[Array]]] = {age: [] for age in AGES}
     for number, at in enumerate([at for at in farms.ours.checkpoints if at >= farms.first][:3]):
         new = np.arange(len(sites)) % 2 == number % 2
         ages = {age: days for age, days in AGES.items() if age < 180 or not number}
@@ -167,7 +171,7 @@ def new_farms(farms: Farms) -> Iterator[Row]:
             pinball(old, truth),
         )
         lower, upper = (young[..., np.searchsorted(LEVELS, level)] for level in (0.05, 0.95))
-        yield farms.folder.name, "  its 90% interval", np.mean((lower <= truth) & (truth <= upper)), "nominal", 0.9
+        yield farms.folder.name, "  its 90% interval", ((lower <= truth) & (truth <= upper)).mean(), "nominal", 0.9
 
 
 def older_runs(farms: Farms) -> Iterator[Row]:

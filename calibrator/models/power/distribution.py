@@ -9,7 +9,7 @@ from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import ndtr
+from scipy.special import ndtr, ndtri
 
 from calibrator.core.arrays import Array, Single
 from calibrator.models.draws import seeded
@@ -29,17 +29,20 @@ KEPT_ROWS, ROWS_AN_HOUR = 120_000, 15
 BATCH, MOST_STEPS = 256, 48  # a step for each hour that passes
 PENALTY = 20.0  # against the loss summed over the rows kept
 CAUTION = 0.03  # the network is surer of the rows that it learned from than it should be of new ones
+# A tail that readings pass too often is stretched further: by this much an hour, times the excess share, up to a limit.
+TAILS, STRETCH_RATE, MOST_STRETCH = ndtri([0.05, 0.95]), 0.012, 0.6
 STALE_SHARE, STALEST = 0.3, 3000  # so many rows are shown as if their readings were up to so many hours older
 
 
 def start() -> State:
-    return {"sample": np.empty((0, WIDTH + 1), np.float16), **NETWORK.start()}
+    return {"sample": np.empty((0, WIDTH + 1), np.float16), "tails": np.zeros(2), **NETWORK.start()}
 
 
 def knots(state: State, rows: Array) -> Array:
     """(..., deviate): the latent quantiles at the `DEVIATES`, in order."""
     latent = np.sort(_latent(rows, NETWORK(state, rows.astype(np.float32)))[0], axis=-1)
-    return latent + CAUTION * (latent - latent[..., DEVIATES == 0])
+    tails = state["tails"][(DEVIATES > 0).astype(int)] * np.abs(DEVIATES / TAILS[1])
+    return latent + (CAUTION + tails) * (latent - latent[..., DEVIATES == 0])
 
 
 def shares_at(latent: Array, deviates: Array) -> Array:
@@ -71,7 +74,14 @@ def learn(state: State, due: Due, origin: int, hours: int) -> State:
     sample = np.concatenate([state["sample"], new[:room]])
     sample[random.choice(len(sample), len(new[room:]), replace=False)] = new[room:]
     batches = _batches(sample, min(hours, MOST_STEPS), random)
-    return {"sample": sample, **NETWORK.train(state, batches, PENALTY / len(sample))}
+    tails = _stretched(state, due.rows[verified], due.observed[verified], hours)
+    return {"sample": sample, "tails": tails, **NETWORK.train(state, batches, PENALTY / len(sample))}
+
+
+def _stretched(state: State, rows: Array, observed: Array, hours: int) -> Array:
+    lower, upper = shares_at(knots(state, rows), TAILS).T
+    excess = (np.array([observed < lower, observed > upper]) - ndtr(TAILS[0])) * ~troubled(rows)
+    return np.clip(state["tails"] + STRETCH_RATE * min(hours, MOST_STEPS) * excess.mean(axis=1), 0, MOST_STRETCH)
 
 
 def _latent(rows: NDArray[np.floating], outputs: Single) -> tuple[Array, Array]:

@@ -1,6 +1,9 @@
 """All that is known of an hour when its forecast is issued, as one row of numbers near 1 in size."""
 
+from typing import Any
+
 import numpy as np
+from numpy.typing import NDArray
 
 from calibrator.core.arrays import Array, Mask
 from calibrator.models.interface import Outlook, State
@@ -57,10 +60,10 @@ def describe(state: State, outlook: Outlook, blend: Blend) -> Array:
     return np.where(covered[..., None], rows, np.nan)
 
 
-def column(rows: Array, name: str) -> Array:
+def column(rows: NDArray[Any], name: str) -> NDArray[Any]:
     return rows[..., COLUMNS.index(name)]
 
 
-def troubled(rows: Array) -> Mask:
+def troubled(rows: NDArray[Any]) -> Mask:
     """Whether the farm had been far under its forecasts for days: then an error says little about the weather."""
     return column(rows, "days_error") < -1.5

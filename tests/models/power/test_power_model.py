@@ -34,7 +34,8 @@ def test_it_learns_an_honest_distribution_with_mass_at_both_bounds(seasoned):
     ours, generic = quantiles_of(unheard(state), steps), quantiles_of(MODEL.start(steps[0][0].sites), steps)
     truth = np.array([truth for _, _, truth in steps])
     assert loss(ours, steps) < 0.75 * loss(generic, steps)
-    assert 0.85 < np.mean((ours[..., 0] <= truth) & (truth <= ours[..., -1])) < 0.98
+    issued = replay(MODEL, farms(2, 70).steps())[0][50:]
+    assert 0.85 < np.mean((issued[..., 0] <= truth) & (truth <= issued[..., -1])) < 0.98
     calm, strong = (MODEL.forecast(unheard(state), steady(steps[0][0].sites, one), LEVELS, 0) for one in (1.5, 16))
     assert calm.zero_probability.mean() > 0.4
     assert (strong.quantiles[..., -3] == CAPACITY).all()
