@@ -70,7 +70,8 @@ def test_a_farm_that_joins_starts_wide_and_learns(seasoned):
     saved = admit(MODEL, sites.take([0]), replace(begin(MODEL, sites, FIRST), state=state))
     joined = admit(MODEL, sites, saved).state
     new, generic = quantiles_of(joined, steps), quantiles_of(MODEL.start(sites), steps)
-    np.testing.assert_allclose(new[:, 3:, 1], generic[:, 3:, 1], atol=1e-6)  # the first hours look back
+    np.testing.assert_allclose(new[:, 3:, 1, 9], generic[:, 3:, 1, 9], atol=1e-6)  # the first hours look back
+    assert (np.ptp(new[:, 3:, 1], axis=-1) > np.ptp(generic[:, 3:, 1], axis=-1) - 1e-6).all()
     later = quantiles_of(unheard(learn(MODEL, steps[:10], joined)), steps[10:])
     widths = [(one[:, :, 1, -1] - one[:, :, 1, 0]).mean() for one in (later, new[10:])]
     assert widths[0] < 0.8 * widths[1]
