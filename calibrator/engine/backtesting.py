@@ -19,7 +19,7 @@ from calibrator.engine.inputs import Inputs, arrivals, forecast_source, load_all
 from calibrator.engine.replay import Track, make_tracks, replay, stop_at_failure
 from calibrator.engine.tasks import Runner, run_here
 from calibrator.models.interface import LEADING
-from calibrator.site.loading import Config, choice_keys, settings_with
+from calibrator.site.loading import Config, choice_keys, given_hours, settings_with
 from calibrator.site.products import products_of
 from calibrator.site.schedule import origins_between
 from calibrator.site.settings import Settings
@@ -105,12 +105,13 @@ def chosen_origins(
     settings = inputs.settings
     come = arrivals(settings, inputs.archive)
     every = sorted({hour for own in come.values() for hour in own})
-    if hours is None:
+    if (hours := given_hours(settings, hours)) is None:
+        # Where the leading weather model is absent, another's runs keep its cycles going, at the hours seen so far.
         leading = come[LEADING] or every
-        usual = {hour % 24 for hour in leading}
-        # Where the leading weather model is absent, another's runs keep its cycles going.
+        since = {hour % 24: hour for hour in reversed(leading)}
         others = {hour for name, own in come.items() if name != LEADING for hour in own}
-        origins = sorted({*leading, *(origins_between(hour, hour + 23, usual)[0] for hour in others)})
+        usual = {hour: [at for at, seen in since.items() if seen <= max(hour, leading[0])] for hour in others}
+        origins = sorted({*leading, *(origins_between(hour, hour + 23, usual[hour])[0] for hour in others)})
     else:
         reach = every[-1] - settings.forecasts.latency_hours + settings.forecasts.max_lead_hours
         origins = origins_between(every[0], every[-1] + 23 if last is None else min(last, reach), hours)

@@ -22,8 +22,9 @@ class Network:
     zones: tuple[int, ...] = ()  # each block's, if they are not all in one
 
     def to_json(self) -> dict[str, Any]:
-        """Positions are kept for the day that a station leaves the list."""
-        places = np.stack([self.sites.latitude, self.sites.longitude], axis=1)
+        """Positions are kept for the day that a station leaves the list, and in a network of farms capacities too."""
+        places = np.stack([self.sites.latitude, self.sites.longitude, self.sites.capacity], axis=1)
+        places = places if (self.sites.capacity > 0).all() else places[:, :2]
         return {
             "blocks": [
                 {"stations": self.sites.ids[block].tolist(), "places": places[block].tolist(), "parent": parent}
@@ -101,12 +102,12 @@ def _with_departed(listed: Sites, blocks: list[dict[str, Any]]) -> Sites:
     }
     if not departed:
         return listed
-    latitude, longitude = np.transpose(list(departed.values()))
+    latitude, longitude, capacity = np.transpose([[*place, np.nan][:3] for place in departed.values()])
     return Sites(
         np.concatenate([listed.ids, list(departed)]),
         np.concatenate([listed.latitude, latitude]),
         np.concatenate([listed.longitude, longitude]),
         np.pad(listed.elevation, (0, len(departed)), constant_values=np.nan),
         np.pad(listed.roughness, ((0, len(departed)), (0, 0), (0, 0)), constant_values=np.nan),
-        np.pad(listed.capacity, (0, len(departed)), constant_values=np.nan),
+        np.concatenate([listed.capacity, capacity]),
     )

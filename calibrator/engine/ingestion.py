@@ -53,7 +53,7 @@ def ingest(
     """Archive all that the origins from `first` to `last` need. The caller saves the index at the end.
 
     Runs that start at `grids_from` or later also keep their grid, if the feed gives one. A weather model that fails is
-    only a problem while another works; if `strict`, one that is not there at all is an error.
+    only a problem while another works; likewise a source of observations. If `strict`, either is an error.
     """
     models, done, zones = settings.forecasts.by_model, Ingested(), zones or [Share(archive)]
     runs = {
@@ -66,14 +66,14 @@ def ingest(
         Source(archive, f"{OBSERVATIONS}.{name}".rstrip("."), _span(first, last, LOOKBACK_HOURS + 24, 0), feed)
         for name, feed in feeds.observations.items()
     ]
-    for source in [*(runs.values() if strict or len(runs) == 1 else ()), *observations]:
-        if source.fault:
-            raise source.fault
+    _raise_fault(runs.values(), even_of_one=strict)
+    _raise_fault(observations, even_of_one=strict)
 
     # Nothing is written until the observations have been read, so that a source of rubbish changes nothing.
     layers = _read_observations(settings, archive, observations, stations)
     for name, source in runs.items():
         done.runs += _archive_runs(archive, zones, name, source, models[name].max_lead_hours, grids_from)
+    _raise_fault(runs.values(), even_of_one=strict)
     done.problems += _check_runs(settings, archive, runs)
     if any(archive.hours(runs_of(name)) for name in runs):  # or else the cycle is about to fail
         days, done.corrections, clashes = archive_observations(zones, layers, settings.cycle.variables)
@@ -93,6 +93,13 @@ def ingest(
     return done
 
 
+def _raise_fault(sources: Collection[Source[Any]], *, even_of_one: bool) -> None:
+    """If all the sources have a fault, or any."""
+    faults = [source.fault for source in sources if source.fault]
+    if faults and (even_of_one or len(faults) == len(sources)):
+        raise faults[0]
+
+
 def _span(first: int | None, last: int | None, lookback: int, latency: int) -> Span:
     return Span(-EVER if first is None else first - lookback, EVER if last is None else last - latency)
 
@@ -101,15 +108,14 @@ def _read_observations(
     settings: Settings, archive: AnyArchive, sources: list[Source[xr.Dataset]], stations: xr.Dataset
 ) -> list[xr.Dataset]:
     """A source that cannot be read is an error unless the others have every variable."""
-    layers = [
-        observation_layer(found, wanted, stations)
-        for source in sources
-        for found, wanted in source.news(lambda found: to_hours(found.time.values))
-    ]
+    layers = []
+    for source in sources:
+        source.overlaid = any(other.overlaid for other in sources)
+        news = source.news(lambda found: to_hours(found.time.values))
+        layers += [observation_layer(found, wanted, stations) for found, wanted in news]
     given = _ever_given(archive, OBSERVATIONS, (name for layer in layers for name in layer))
     lacking = [name for name in settings.cycle.variables if name not in given]
-    if (faults := [source.fault for source in sources if source.fault]) and (lacking or len(faults) == len(sources)):
-        raise faults[0]
+    _raise_fault(sources, even_of_one=bool(lacking))
     if lacking and layers:
         raise _lack(lacking[0], sources)
     return layers
@@ -144,13 +150,11 @@ def _archive_runs(
 
 def _check_runs(settings: Settings, archive: AnyArchive, runs: Mapping[str, Source[Run]]) -> list[str]:
     """Raises an error if no weather model has a variable or a predictor. That some lack a predictor is a problem."""
-    faults = [source.fault for source in runs.values() if source.fault]
-    if len(faults) == len(runs):
-        raise faults[0]
+    failing = any(source.fault for source in runs.values())  # it may be the one that has what is lacking
     given = {name: own for name in runs if (own := _ever_given(archive, runs_of(name), ()))}
     for variable in settings.cycle.targets:
-        if given and not any(fields_for(variable.fields, own) for own in given.values()):
-            raise faults[0] if faults else _lack(variable.name, runs.values())
+        if given and not failing and not any(fields_for(variable.fields, own) for own in given.values()):
+            raise _lack(variable.name, runs.values())
     problems = []
     named = {name: settings.forecasts.by_model[name].predictors for name in given}
     for name, predictor in ((name, predictor) for name, own in named.items() for predictor in own):

@@ -124,6 +124,8 @@ def to_sites(stations: xr.Dataset, variable: Variable = WIND) -> Sites:
     sites = Sites.at(stations.station.values.tolist(), *columns)
     if not variable.has_capacity:
         return sites
+    if fault := stations.attrs.get("capacity_fault"):
+        raise InputError(fault)
     if not (farms := sites.capacity > 0).any():
         raise InputError(
             f"{variable.name} is forecast for wind farms, and no station has a capacity; "
@@ -152,7 +154,8 @@ def load_all_inputs(
     starts = [start for name in settings.forecasts.by_model for start in archive.hours(runs_of(name))]
     if not starts:
         until = "" if last is None else f" up to {format_hour(last)}"
-        raise InputError(f"{forecast_source(settings)} holds no run{until} for the listed stations; check their ids")
+        source = " or ".join(feed.name for feed in feeds.runs.values())
+        raise InputError(f"{source} holds no run{until} for the listed stations; check their ids")
     newest = max(hour for hours in arrivals(settings, archive).values() for hour in hours)
     end = newest + 24 if last is None else max(last, min(starts))
     end = min(end, newest + settings.forecasts.max_lead_hours + 24 * 366)  # a mistyped year must not fill the memory

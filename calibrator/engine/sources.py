@@ -120,6 +120,7 @@ class Source(Generic[Content]):
         self._problems: list[str] = []
         self._location = digest([feed.name])
         self._proven = archive.notes.get(_location_key(key)) == self._location
+        self.overlaid = False  # once a changed file is laid over the archive, the corrections after it must be too
         self._notes = dict(archive.notes.get(key, {}))
         self.holds: list[str] = archive.notes.get("holds", {}).get(key, []) if self._proven else []
         try:
@@ -152,13 +153,12 @@ class Source(Generic[Content]):
     ) -> Iterator[tuple[Content, Mask]]:
         """Each content read, with a mask of its hours that are to be archived."""
         notes, found = self._notes, set()
-        overlaid = False  # once a changed file is laid over the archive, the corrections after it must be too
         for parcel in self._parcels:
             found.add(key := digest([parcel.key]))
             version = digest([str(parcel.version), self.feed.wanted, self.feed.network])
             note = Note(*notes[key]) if key in notes else None
             stands = note is not None and (note.version == version or self._not_worth_fetching(parcel, note))
-            stands = stands and not (note and overlaid and note.newest >= self._span.first)
+            stands = stands and not (note and self.overlaid and note.newest >= self._span.first)
             taken = Span(note.first, note.last) if note and stands else NOTHING
             if taken.covers(self._span):
                 continue
@@ -170,7 +170,7 @@ class Source(Generic[Content]):
             self._problems += reading.problems
             self.holds = list(dict.fromkeys([*self.holds, *reading.holds]))[:MOST_HELD]
             self._proven |= bool(reading.content)
-            overlaid |= not stands and not self._of_runs
+            self.overlaid |= not stands and not self._of_runs
             hours = [hours_of(content) for content in reading.content]
             for content, own in zip(reading.content, hours, strict=True):
                 # Hours taken before are left alone: another file may have corrected them since.

@@ -77,10 +77,11 @@ def stations_in(frame: pd.DataFrame) -> xr.Dataset:
     """As `read_stations`, for a frame with a station list's columns. The ids may be its index."""
     if not isinstance(frame, pd.DataFrame):
         raise InputError("the stations: expected a pandas DataFrame with the columns station, latitude and longitude")
-    if frame.index.name is None and not matching([Label.of(str(name)) for name in frame], COLUMNS["station"]):
-        frame = frame if isinstance(frame.index, pd.RangeIndex) else frame.rename_axis("station")
+    labels = [Label.of(str(name)) for name in frame]
+    if not (isinstance(frame.index, pd.RangeIndex) or matching(labels, STATION) or frame.index.name in frame):
+        frame = frame.rename_axis("station").reset_index()
     settings = StationSettings.model_construct(source="the stations")
-    return _stations(_table(settings, frame.to_csv(index=frame.index.name is not None).encode()), settings)
+    return _stations(_table(settings, frame.to_csv(index=False, float_format="%.17g").encode()), settings)
 
 
 def _stations(table: Table, settings: StationSettings) -> xr.Dataset:
@@ -93,7 +94,11 @@ def _stations(table: Table, settings: StationSettings) -> xr.Dataset:
     longitude = _degrees(table, columns["longitude"], "ewo", -180, 360)
     frame["longitude"] = np.where(longitude > 180, longitude - 360, longitude)
     frame["elevation"] = lengths(table, columns["elevation"], -500, 9000) if "elevation" in columns else np.nan
-    frame["capacity"] = _megawatts(table, columns["capacity"]) if "capacity" in columns else np.nan
+    remarks = {}
+    try:
+        frame["capacity"] = _megawatts(table, columns["capacity"]) if "capacity" in columns else np.nan
+    except InputError as error:  # only power needs it, and to other sites the column may mean something else
+        frame["capacity"], remarks["capacity_fault"] = np.nan, str(error)
     frame["roughness"] = lengths(table, columns["roughness"], 0, 10) if "roughness" in columns else np.nan
     frame["name"] = table.texts(columns["name"]) if columns.get("name") not in (None, columns["station"]) else ""
     frame = _without_repeats(table, frame)
@@ -101,7 +106,7 @@ def _stations(table: Table, settings: StationSettings) -> xr.Dataset:
     variables = {
         role: ("station", frame[role].to_numpy(str if role == "name" else float)) for role in frame.columns[1:]
     }
-    stations = xr.Dataset(variables, {"station": np.array(ids, dtype=str)})
+    stations = xr.Dataset(variables, {"station": np.array(ids, dtype=str)}, remarks)
     if settings.roughness:
         stations["roughness"] = read_roughness_table(settings.roughness, stations)
     return stations

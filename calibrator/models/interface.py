@@ -110,7 +110,7 @@ def _known_sum(values: NDArray[np.floating]) -> Array:
 
 @dataclass(frozen=True)
 class Prediction:
-    """A predictive distribution for each hour and site, finite wherever the outlook's mean is."""
+    """A predictive distribution for each hour and site, finite at published leads wherever the outlook's mean is."""
 
     quantiles: Array  # (lead, site, level), never crossing; the mass at zero is exactly 0
     mean: Array  # (lead, site)

@@ -14,6 +14,7 @@ from pydantic import ValidationError
 from calibrator.core.errors import InputError, SettingsError
 from calibrator.core.section import Section
 from calibrator.ingest.files import display_name, read_bytes
+from calibrator.models.interface import LEADING
 from calibrator.site.settings import NAME, Settings
 
 ENVIRONMENT_PREFIX = "CALIBRATOR_"
@@ -64,19 +65,35 @@ def settings_with(config: Config | None, given: Mapping[Keys, Any], **of_every_w
 
 
 def source_keys(
-    forecasts: Sequence[str | Path], observations: str | Path | None, stations: str | Path | None
+    forecasts: Sequence[str | Path],
+    observations: str | Path | None,
+    stations: str | Path | None,
+    site: Settings | None = None,
 ) -> dict[Keys, Any]:
-    """The settings that sources given by their paths stand for."""
+    """The settings that sources given by their paths stand for.
+
+    A weather model that the `site` knows by name keeps its table. A new one takes the leading one's latency.
+    """
     keys: dict[Keys, Any] = {
         ("observations", "source"): observations and str(observations),
         ("stations", "source"): stations and str(stations),
     }
-    for number, (name, path) in enumerate(_named(forecasts)):
-        table = ("forecasts", "also", name) if number else ("forecasts",)
+    named, known = _named(forecasts), {name.lower() for name in site.forecasts.also} if site else set()
+    unknown = [name for name in named if name.lower() not in known]
+    leading = next((name for name in unknown if site and name == site.forecasts.title(LEADING)), [*unknown, None][0])
+    for name, path in named.items():
+        table = ("forecasts",) if name == leading else ("forecasts", "also", name)
         keys[(*table, "source")] = path
-        if not number and (len(forecasts) > 1 or path != str(forecasts[0])):
+        if name == leading and (len(named) > 1 or path != str(forecasts[0])):
             keys["forecasts", "name"] = name
+        elif site and name != leading and name in unknown:
+            keys[(*table, "latency_hours")] = site.forecasts.latency_hours
     return keys
+
+
+def given_hours(settings: Settings, hours: Sequence[int] | None) -> Sequence[int] | None:
+    """A backtest's cycle hours: those of its argument or of the environment, but not those of a site file."""
+    return settings.cycle.hours if hours is not None or f"{ENVIRONMENT_PREFIX}CYCLE__HOURS" in os.environ else None
 
 
 def choice_keys(models: Sequence[str] | None, variable: str | None) -> dict[Keys, Any]:
@@ -127,7 +144,7 @@ def with_changes(section: SomeSection, **changes: Any) -> SomeSection:
         raise SettingsError(place + problem["msg"].removeprefix("Value error, ")) from None
 
 
-def _named(forecasts: Sequence[str | Path]) -> list[tuple[str, str]]:
+def _named(forecasts: Sequence[str | Path]) -> dict[str, str]:
     """Without a name, a weather model is called after its file. A file whose own name has `=` is that file."""
     named: dict[str, str] = {}
     for number, text in enumerate(map(str, forecasts), 1):
@@ -142,7 +159,7 @@ def _named(forecasts: Sequence[str | Path]) -> list[tuple[str, str]]:
                 if re.fullmatch(NAME, stem) and stem.lower() not in map(str.lower, named)
                 else f"weather-model-{number}"
             ] = text
-    return list(named.items())
+    return named
 
 
 def _laid_over(tables: dict[str, Any], values: Mapping[Keys, Any]) -> dict[str, Any]:

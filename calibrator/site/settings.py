@@ -55,7 +55,13 @@ class Forecasts(ForecastSettings):
         return {LEADING: self, **dict(sorted(self.also.items()))}
 
     def title(self, key: str) -> str:
-        return key or self.name or self.preset or "leading"
+        return key or self.name or (self.preset if self.preset and self.preset not in self.also else "leading")
+
+    @model_validator(mode="after")
+    def _names_differ(self) -> Self:
+        if len({self.title(key).lower() for key in self.by_model}) <= len(self.also):
+            raise ValueError("two weather models have the same name; give each its own")
+        return self
 
 
 class Observations(ObservationSettings):

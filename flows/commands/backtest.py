@@ -1,6 +1,5 @@
 """`calibrator backtest`."""
 
-import os
 from typing import Annotated
 
 import typer
@@ -52,8 +51,7 @@ def backtest(
         settings = input_settings(
             config, forecasts, observations, stations, latency_hours, predictors=comma_separated(predictors), more=more
         )
-        hours_given = cycle_hours is not None or "CALIBRATOR_CYCLE__HOURS" in os.environ
-        hours = settings.cycle.hours if hours_given else None
+        hours = None if cycle_hours is None else settings.cycle.hours
         result = jobs.backtest(settings, output, start=start, end=end, cycle_hours=hours, progress=progress)
     print_scores(result.scores, settings, f"of the cycles from {result.scored_from}")
     out.print(f"\nWrote {result.cycles} cycles to:")

@@ -44,15 +44,16 @@ def input_settings(
     more: Mapping[tuple[str, ...], object] | None = None,
 ) -> "Settings":
     """The settings that INPUTS stand for, none of which may be the `output`. Options override a site file."""
-    from calibrator.site.loading import input_files, settings_with, source_keys
+    from calibrator.site.loading import input_files, load_settings, settings_with, source_keys
     from calibrator.store.output import check_output
 
     sources = {"FORECASTS": forecasts, "OBSERVATIONS": observations, "STATIONS": stations}
     from_environment = {table for table in sources for name in os.environ if name.startswith(f"CALIBRATOR_{table}__")}
     if config is None and not all(given or table in from_environment for table, given in sources.items()):
         raise SettingsError("give --config, or all of --forecasts, --observations and --stations")
-    keys = {**source_keys(forecasts or [], observations, stations), **(more or {})}
-    settings = settings_with(config, keys, latency_hours=latency_hours, predictors=predictors)
+    site = None if config is None else load_settings(config)
+    keys = {**source_keys(forecasts or [], observations, stations, site), **(more or {})}
+    settings = settings_with(site, keys, latency_hours=latency_hours, predictors=predictors)
     if output is not None:
         check_output(output, [*input_files(settings), *input_files(config)])
     return settings

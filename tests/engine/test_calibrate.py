@@ -52,7 +52,7 @@ def test_cycles_go_on_while_the_leading_weather_model_is_absent():
     [
         ({"model": "dgop"}, SettingsError, "dgop does not suit temperature; choose from adaptive"),
         ({"variable": "humidity"}, SettingsError, "'humidity' cannot be forecast"),
-        ({"predictors": ["pressure"]}, InputError, "no predictor pressure .* the forecasts holds temperature"),
+        ({"predictors": ["pressure"]}, InputError, "no predictor pressure .* of forecasts holds temperature"),
         ({"step_hours": 48}, SettingsError, "beyond horizon_hours"),
         ({"step_hours": 5}, InputError, "check the latency, the step and the horizon"),
     ],
@@ -60,3 +60,29 @@ def test_cycles_go_on_while_the_leading_weather_model_is_absent():
 def test_bad_arguments_are_explained(options, error, message):
     with pytest.raises(error, match=message):
         calibrator.calibrate(weather_model(0, 1), OBSERVED, STATIONS, **DAILY | options)
+
+
+SHAPES = {
+    "long": (OBSERVED.rename_axis(columns="station").stack().rename("temperature").reset_index(), STATIONS),
+    "a series": (OBSERVED.rename_axis(columns="station").stack(), STATIONS.set_index("station", drop=False)),
+    "two levels": (pd.concat({"temperature": OBSERVED}, axis=1, names=[None, "station"]), STATIONS),
+    "an array": (xr.DataArray(OBSERVED, dims=("time", "station")), STATIONS.set_index("station").rename_axis(None)),
+}
+
+
+@pytest.mark.parametrize("shape", SHAPES)
+def test_the_usual_shapes_of_frames_give_the_same(shape):
+    weather = {"ECMWF IFS": weather_model(4, 1), "GFS 0.25": weather_model(0, 2)}
+    inputs = (SHAPES[shape], (OBSERVED, STATIONS))
+    xr.testing.assert_equal(*(calibrator.calibrate(weather, *own, model="climatology", **DAILY) for own in inputs))
+
+
+def test_observations_of_no_listed_station_are_refused():
+    with pytest.raises(InputError, match="none of their stations"):
+        calibrator.calibrate(weather_model(0, 1), SHAPES["long"][0].replace({"007": "x", "b": "y"}), STATIONS, **DAILY)
+
+
+def test_the_environment_sets_the_cycles_hours(monkeypatch):
+    monkeypatch.setenv("CALIBRATOR_CYCLE__HOURS", "[18]")
+    forecast = calibrator.calibrate(weather_model(0, 1), OBSERVED, STATIONS, model="raw", **DAILY | {"step_hours": 12})
+    assert set(forecast.init_time.dt.hour.values) == {18}

@@ -33,13 +33,14 @@ def test_the_demo_runs_on_servers_of_its_own_that_keep_to_loopback(tmp_path):
     assert (its_environment["DO_NOT_TRACK"], its_environment["PREFECT_SERVER_ANALYTICS_ENABLED"]) == ("1", "false")
     assert not server.is_running()
 
-    rows = {line.split()[0]: line.split() for line in demo.output.splitlines() if line}
+    rows = {line.split()[0]: line.split() for line in demo.output.partition("Scores of power")[0].splitlines() if line}
     assert float(rows["adaptive"][1]) < float(rows["dgop"][1]) < 0.5 * float(rows["raw"][3])
     assert "simulated" in demo.output
     assert "warning" not in demo.output.lower()
     published = tmp_path / "demo" / "published"
-    assert load_store(published / "adaptive.zarr").wind_speed_median.shape == (7, 24, 68)
-    assert len(list((published / "reports").iterdir())) == 7 + 1
+    assert load_store(published / "adaptive.zarr").wind_speed_median.shape == (7, 24, 68 + 4)
+    assert load_store(published / "adaptive_power.zarr").power_median.shape == (7, 24, 4)
+    assert len(list((published / "reports").iterdir())) == 2 * (7 + 1)
 
 
 def test_a_site_from_simulation_to_status(calibrator, tmp_path, prefect_api):

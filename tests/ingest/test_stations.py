@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 
 from calibrator.core.errors import InputError
+from calibrator.core.variables import target
+from calibrator.engine.inputs import to_sites
 from calibrator.ingest.stations import StationSettings, read_stations
 from tests.ingest.observations.samples import save, workbook
 
@@ -102,4 +104,4 @@ def test_a_capacity_makes_a_station_a_farm(tmp_path, column, value):
     stations = read(tmp_path, f"farm,lat,lon,{column}\nHill,1,2,{value}\nMast,1,2,\n")
     np.testing.assert_array_equal(stations.capacity, [12.5, np.nan])
     with pytest.raises(InputError, match=r"line 2.*is negative"):
-        read(tmp_path, f"farm,lat,lon,{column}\nHill,1,2,-{value}\n")
+        to_sites(read(tmp_path, f"farm,lat,lon,{column}\nHill,1,2,-{value}\n"), target("power"))

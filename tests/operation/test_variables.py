@@ -196,3 +196,33 @@ def test_a_broken_run_is_flagged_and_older_ones_stand_in(tmp_path, nonsense):
     published = site.published("raw")
     assert flagged(published, Quality.BROKEN_RUN).all()
     np.testing.assert_allclose(published.nwp_wind_speed[0], expected, rtol=1e-5)
+
+
+def test_the_later_source_counts_in_a_cycle_as_in_a_backtest(tmp_path):
+    site = SmallSite(tmp_path, cycle={"models": ["climatology"]}, **{"observations.also.b": {"source": "later.nc"}})
+    (site.observations + 1).to_netcdf(tmp_path / "later.nc")
+    site.run(FIRST)
+    site.save()
+    site.run(LAST)
+    result = calibrator.backtest(site.config, tmp_path / "out", start=FIRST, end=LAST, cycle_hours=[0, 12])
+    xr.testing.assert_equal(site.published("climatology"), load_store(result.stores["climatology"]))
+
+
+@pytest.mark.parametrize("table", ["forecasts.also.new", "observations.also.new"])
+def test_a_further_source_that_is_not_there_stops_a_backtest_but_no_cycle(tmp_path, table):
+    site = SmallSite(tmp_path, cycle={"models": ["raw"]}, **{table: {"source": "new/*.nc"}})
+    [summary] = site.run(FIRST)
+    assert (list(summary.published), len(summary.problems)) == (["raw"], 1)
+    with pytest.raises(InputError, match="new"):
+        calibrator.backtest(site.config, tmp_path / "out")
+
+
+def test_a_farm_may_leave_the_list(tmp_path):
+    config = calibrator.write_simulated_site(tmp_path, stations=2, days=5, netcdf=True, farms=2)
+    settings = calibrator.load_settings(config, {"CALIBRATOR_CYCLE__VARIABLES": '["power"]'})
+    run(settings, FIRST)
+    pd.read_csv(tmp_path / "stations.csv").iloc[:-1].to_csv(tmp_path / "stations.csv", index=False)
+    [summary] = run(settings, LAST)
+    power = load_store(summary.published["adaptive_power"])
+    assert (power.station.values.tolist(), power.capacity.values.tolist()) == (["F001", "F002"], [30, 55])
+    assert power.power_median.notnull().all("lead_time").values.tolist() == [[True, True], [True, False]]

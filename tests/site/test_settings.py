@@ -6,8 +6,9 @@ from calibrator.core.errors import SettingsError
 from calibrator.core.variables import WIND
 from calibrator.models.catalogue import MODELS
 from calibrator.operation.new_site import write_site_file
-from calibrator.site.loading import load_settings, settings_from_files
+from calibrator.site.loading import load_settings, settings_from_files, settings_with, source_keys
 from calibrator.site.products import Product
+from harness.site_files import write_toml
 
 SMALLEST = '[stations]\nsource = "s.csv"\n[forecasts]\nsource = "f.nc"\n[observations]\nsource = "s3://bucket/o.zip"\n'
 
@@ -114,3 +115,13 @@ def test_faults_in_variables_and_weather_models_are_explained(tmp_path, text, me
     (tmp_path / "site.toml").write_text(sources + text)
     with pytest.raises(SettingsError, match=message):
         load_settings(tmp_path / "site.toml")
+
+
+def test_weather_models_on_the_command_line_keep_the_sites_tables(tmp_path):
+    forecasts = {"source": "e.nc", "name": "eta", "latency_hours": 7}
+    tables = {"forecasts": forecasts, "forecasts.also.gfs": {"source": "g.nc", "latency_hours": 3}}
+    tables |= {table: {"source": "x"} for table in ("stations", "observations")}
+    site = load_settings(write_toml(tmp_path / "site.toml", tables))
+    changed = settings_with(site, source_keys(["gfs=g2.nc", "icon=i.nc", "eta=e2.nc"], None, None, site)).forecasts
+    found = {changed.title(key): (Path(one.source).name, one.latency_hours) for key, one in changed.by_model.items()}
+    assert found == {"eta": ("e2.nc", 7), "gfs": ("g2.nc", 3), "icon": ("i.nc", 7)}

@@ -87,10 +87,20 @@ def read_observations(
 
 
 def observations_in(
-    data: xr.Dataset | pd.DataFrame, stations: xr.Dataset, variables: Sequence[Variable], name: str
+    data: object,
+    stations: xr.Dataset,
+    variables: Sequence[Variable],
+    name: str,
+    given: ObservationSettings | None = None,
 ) -> Reading[xr.Dataset]:
     """Those of a dataset or a data frame, read like a file's. `name` is what messages call it."""
-    settings = MemorySettings.model_construct(source=name)
+    if isinstance(data, xr.DataArray):
+        data = data.to_dataset(name=data.name or variables[0].name)
+    elif isinstance(data, pd.Series):
+        data = data.to_frame(data.name or variables[0].name)
+    if not isinstance(data, xr.Dataset | pd.DataFrame):
+        raise InputError(f"{name}: expected an xarray Dataset or a pandas DataFrame, not {type(data).__name__}")
+    settings = MemorySettings.model_construct(**dict(given or ()) | {"source": name})
     read = partial(read_dataset, data, name) if isinstance(data, xr.Dataset) else partial(read_frame, data, name)
     return _reading(read, replace(_request(settings, variables, stations), alone=True))
 

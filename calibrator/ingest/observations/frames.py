@@ -8,6 +8,8 @@ from calibrator.ingest.observations.tabular import read_tabular
 
 
 def read_frame(frame: pd.DataFrame, name: str, request: Request) -> Panel:
+    if "station" in frame.columns.names and frame.columns.nlevels > 1:
+        frame = frame.stack("station", future_stack=True)
     index = frame.index.to_frame(index=False)
     has_times = [dtype.kind == "M" for dtype in index.dtypes]
     unnamed = "station" if any(has_times) else None  # else it only counts the rows
@@ -20,4 +22,6 @@ def read_frame(frame: pd.DataFrame, name: str, request: Request) -> Panel:
             table[level] = index[column].array
     if len(times := [column for column, dtype in table.dtypes.items() if dtype.kind == "M"]) == 1:
         table = table.rename(columns={times[0]: "time"})
-    return read_tabular(table.to_csv(index=False, date_format="%Y-%m-%dT%H:%M:%S%z").encode(), name, request)
+    return read_tabular(
+        table.to_csv(index=False, float_format="%.17g", date_format="%Y-%m-%dT%H:%M:%S%z").encode(), name, request
+    )
