@@ -25,7 +25,7 @@ from calibrator.models.window import first_hours
 HOUR_WORTH = 0.35
 # In independent readings at a station. Forgetting runs on that clock, so an outage costs nothing.
 MEMORY = {"guidance": 600.0, "blend": 840.0, "correction": 840.0, "scale": 340.0, "tail": 1700.0}
-SHAPE_MEMORY = 170.0, 1500.0  # at a station, and in the block; whichever is longer
+SHAPE_MEMORY = 170.0, 1000.0  # at a station, and in the block; whichever is longer
 
 
 @dataclass(frozen=True)
