@@ -100,7 +100,8 @@ def observations_in(
         data = data.to_frame(data.name or variables[0].name)
     if not isinstance(data, xr.Dataset | pd.DataFrame):
         raise InputError(f"{name}: expected an xarray Dataset or a pandas DataFrame, not {type(data).__name__}")
-    settings = MemorySettings.model_construct(**dict(given or ()) | {"source": name})
+    settings = MemorySettings.model_construct(source=name)
+    settings = settings.model_copy(update=dict(given or ()) | {"source": name})
     read = partial(read_dataset, data, name) if isinstance(data, xr.Dataset) else partial(read_frame, data, name)
     return _reading(read, replace(_request(settings, variables, stations), alone=True))
 
