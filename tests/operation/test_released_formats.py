@@ -38,7 +38,7 @@ def tiny_site(folder, **overrides):
     )
 
 
-@pytest.mark.parametrize("version", [1])
+@pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
 def test_a_released_site_goes_on(tmp_path, version):
     settings = tiny_site(tmp_path, CYCLE__SPIN_UP_DAYS=0)  # so that only the stored state can make a warm start
     shutil.unpack_archive(FIXTURES / f"format-{version}.zip", tmp_path / "stored")
