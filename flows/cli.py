@@ -59,7 +59,7 @@ def calibrator(
         bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
     ] = False,
 ) -> None:
-    """Calibrated wind forecasts from a weather model and weather stations. Times are UTC, like 2024-03-01T12."""
+    """Calibrated forecasts of wind, power and weather. Times are UTC, like 2024-03-01T12."""
 
 
 def main() -> None:

@@ -26,7 +26,7 @@ from calibrator.store.schema import Quality
 from calibrator.verify.datasets import capacity_of
 
 MOST_STATIONS = 10_000
-FAN_VALUES = 750_000  # stations × steps × models, at 13 bytes each in the page
+FAN_VALUES = 680_000  # stations × steps × models, at up to 21 bytes each in the page
 SCORED_DAYS = 14
 SCORED_CYCLES = 14
 SCORED_PAIRS = 500_000  # over all models; a large network is scored on fewer cycles, but at least two

@@ -154,6 +154,8 @@ class ServeSettings(Section):
 
 
 class Settings(Section):
+    """A whole site file."""
+
     stations: StationSettings
     forecasts: Forecasts
     observations: Observations

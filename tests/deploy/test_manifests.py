@@ -149,7 +149,7 @@ def test_the_example_site_loads_and_stores_where_it_can_write(overlay, tmp_path)
 
     settings = load_settings(tmp_path / "site.toml", plain_variables(runner))
 
-    assert schedules(settings) == {"ingest": "0 19 * * *", "cycle": "20 0,12 * * *"}
+    assert schedules(settings) == {"ingest": "0 0,7,12,19 * * *", "cycle": "20 0,12 * * *"}
     assert settings.serve.metrics_port == port_of(runner, "metrics")
     mounts = [mount["mountPath"] + "/" for mount in container(runner)["volumeMounts"] if mount["name"] == "data"]
     assert all(place.startswith(("s3://", *mounts)) for place in (settings.storage.archive, settings.storage.publish))

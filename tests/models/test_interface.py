@@ -83,7 +83,7 @@ def test_is_pure_and_repeatable(model):
 
 
 def test_the_state_stops_growing(model):
-    steps = list(history(2, 78).steps(24, 30))
+    steps = list(history(2, 78).steps(24, 48))
     state = learn(model, steps[:72])
     sizes = [sum(array.nbytes for array in own.values()) for own in (state, learn(model, steps[72:], state))]
     assert sizes[0] == sizes[1]

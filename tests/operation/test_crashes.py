@@ -85,7 +85,7 @@ def check_recovery(root, settings, origin, before, after):
 def test_every_write_to_a_folder(config, tmp_path, monkeypatch, first_cycle):
     start, root = tmp_path / "start", tmp_path / "work"
     start.mkdir()
-    config = write_mixed_site(tmp_path / "site", days=1) if first_cycle else config
+    config = write_mixed_site(tmp_path / "site", days=1, forecasts={"step_hours": 6}) if first_cycle else config
     settings = settings_at(config, root, FIELD__MODELS=[] if first_cycle else ["adaptive"])
     if not first_cycle:
         fewer = tmp_path / "fewer.csv"
