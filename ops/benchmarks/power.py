@@ -204,7 +204,7 @@ def measure(data: Path, *, details: bool) -> Iterator[Row]:
 
 def rows(data: Path) -> list[Row]:
     """For the table of every real set."""
-    return [row for row in measure(data, details=False) if "," not in row[1]]
+    return [row for row in measure(data, details=False) if row[1].startswith("pinball") and "," not in row[1]]
 
 
 def main() -> None:

@@ -1,4 +1,4 @@
-"""Every real set beside its strongest peer, as the table of docs/skill.md. It takes about 20 minutes of one core."""
+"""Every real set beside its strongest peer, as the table of docs/skill.md. It takes about 15 minutes of one core."""
 
 import argparse
 from pathlib import Path
