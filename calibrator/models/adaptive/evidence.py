@@ -11,6 +11,7 @@ from calibrator.models.adaptive.names import Names, by_name, names_in, remembere
 from calibrator.models.interface import PER_STATION, State
 
 SPARE_TERMS = 32  # out of use, and kept for their return
+SIMD_RUN = 16  # a loop over a multiple of this leaves no remainder to do one by one
 
 
 @dataclass(frozen=True)
@@ -91,26 +92,26 @@ def _add_rows(sums: Array, kept: Array, regressors: Array, response: Array, weig
     """[A | b] ← kept [A | b] + Σ w x [x′ | y]. A regressor that is NaN counts as 0."""
     rows, stations, count = regressors.shape
     result = np.empty_like(sums)
-    columns = np.empty((count + 1, rows))
+    weighted, products = np.empty((rows, count + 1)), np.empty((count + 1, count + 1))
     for station in range(stations):
         used = 0
         for row in range(rows):
             if np.isfinite(response[row, station]) and weight[row, station] > 0:
-                root = np.sqrt(weight[row, station])
+                root, given, own = np.sqrt(weight[row, station]), regressors[row, station], weighted[used]
                 for i in range(count):
-                    columns[i, used] = (
-                        0 if np.isnan(regressors[row, station, i]) else root * regressors[row, station, i]
-                    )
-                columns[count, used] = root * response[row, station]
+                    own[i] = 0 if np.isnan(given[i]) else root * given[i]
+                own[count] = root * response[row, station]
                 used += 1
+        if used:
+            np.dot(weighted[:used].T, weighted[:used], products)
+        else:
+            products[:] = 0
         at = 0
         for i in range(count):
-            for j in range(i, count + 1):
-                total = kept[station] * sums[station, at]
-                for row in range(used):
-                    total += columns[i, row] * columns[j, row]
-                result[station, at] = total
-                at += 1
+            old, new, added = sums[station, at:], result[station, at:], products[i, i:]
+            for j in range(len(added)):
+                new[j] = kept[station] * old[j] + added[j]
+            at += len(added)
     return result
 
 
@@ -119,7 +120,8 @@ def _solve_stations(sums: Array, terms: int, departure_variance: Array) -> tuple
     """By Gauss-Jordan elimination, which needs no pivoting here."""
     stations, count = len(sums), len(departure_variance)
     covariance, mean = np.empty((stations, count, count)), np.empty((stations, count))
-    table, pivot_row = np.empty((count, count + 1)), np.empty(count + 1)
+    width = (count // SIMD_RUN + 1) * SIMD_RUN
+    table, pivot_row, factors = np.zeros((count, width)), np.empty(width), np.empty(count)
     for station in range(stations):
         at = 0
         for i in range(count):
@@ -132,13 +134,15 @@ def _solve_stations(sums: Array, terms: int, departure_variance: Array) -> tuple
             table[i, i] += 1 / departure_variance[i]
         for k in range(count):
             pivot, table[k, k] = table[k, k], 1.0
-            for j in range(count + 1):
+            for j in range(width):
                 pivot_row[j] = table[k, j] / pivot
+            for i in range(count):  # apart from the next loop, whose wide loads would wait for these stores
+                factors[i], table[i, k] = table[i, k], 0.0
             for i in range(count):
-                factor, table[i, k] = table[i, k], 0.0
-                for j in range(count + 1):
+                factor = factors[i]
+                for j in range(width):
                     table[i, j] -= factor * pivot_row[j]
-            for j in range(count + 1):
+            for j in range(width):
                 table[k, j] = pivot_row[j]
         for i in range(count):
             for j in range(count):
