@@ -1,8 +1,8 @@
 """The time-lagged ensembles: for each hour after an origin, every weather model, run and member that covers it."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -39,6 +39,32 @@ class Timing(NamedTuple):
         return cls(settings.cycle.horizon_hours, settings.cycle.step_hours, latencies)
 
 
+@dataclass(frozen=True)
+class Stock:
+    """The runs that some origins draw on. It is far smaller than their ensembles, so it is what a worker is sent."""
+
+    runs: Mapping[str, Mapping[int, RunSummary]]  # by weather model and start
+    available: Mapping[int, Mapping[str, list[int]]]  # by origin and weather model, the starts, newest first
+    sites: Sites
+    variable: Variable
+    timing: Timing
+
+    def ensemble(self, origin: int) -> Ensemble:
+        available = {
+            name: [runs[start] for start in self.available[origin][name] if start in runs]
+            for name, runs in self.runs.items()
+        }
+        return assemble(available, self.sites, origin, self.variable, self.timing)
+
+    def take(self, places: NDArray[np.intp]) -> "Stock":
+        hours = min(self.available), max(self.available) + self.timing.horizon
+        runs = {
+            name: {start: run.take(places, run.rows(*hours)) for start, run in own.items()}
+            for name, own in self.runs.items()
+        }
+        return replace(self, runs=runs, sites=self.sites.take(places))
+
+
 def assemble(
     available: Mapping[str, Sequence[RunSummary]], sites: Sites, origin: int, variable: Variable, timing: Timing
 ) -> Ensemble:
@@ -48,7 +74,11 @@ def assemble(
     for name, runs in available.items():
         weather[name], flags[name] = _lagged(runs, origin, shape, timing.latencies[name], sums_of)
     # A weather model that is there for other variables alone is not missed.
-    expected = [name for name, runs in available.items() if not runs or any(run.serves or run.broken for run in runs)]
+    expected = [
+        name
+        for name, runs in available.items()
+        if not runs or any(run.serves or _is_broken(run, origin, timing.horizon) for run in runs)
+    ]
     outlook = Outlook(origin, sites, *pool(weather.values()), weather, timing.step)
     starts = {name: [origin - int(age) for age in runs.ages] for name, runs in weather.items()}
     return Ensemble(outlook, starts, _combined([flags[name] for name in expected or flags])[outlook.published])
@@ -74,16 +104,17 @@ def _lagged(
         if sums_of > 1:  # a sum that ends between the run's steps is only a guess, so it is made only to be published
             hours = hours[~run.interpolated[leads[hours]] | ((hours + 1) % sums_of == 0)]
         rows = leads[hours]
-        if not (covers := run.members[rows] > 0).any():
+        if not run.covered[rows].any():
             continue
-        stale = origin - run.start - latency >= STALE_HOURS
-        news = Quality.STALE_RUN.value * stale + Quality.INTERPOLATED_IN_TIME.value * run.interpolated[rows]
-        flags[hours] = np.where(covers & (flags[hours] == Quality.NO_FORECAST.value), news[:, None], flags[hours])
         used.append((run, hours, rows))
-    if runs and runs[0].broken:
+        if (lacking := flags[hours] == Quality.NO_FORECAST.value).any():
+            stale = origin - run.start - latency >= STALE_HOURS
+            news = Quality.STALE_RUN.value * stale + Quality.INTERPOLATED_IN_TIME.value * run.interpolated[rows]
+            flags[hours] = np.where(lacking & (run.members[rows] > 0), news[:, None], flags[hours])
+    if runs and _is_broken(runs[0], origin, shape[0]):
         flags |= Quality.BROKEN_RUN.value
 
-    def window(parts: list[Single | None], unknown: float = np.nan) -> Single:
+    def window(parts: list[NDArray[Any] | None], unknown: float = np.nan) -> Single:
         values = np.full((len(used), *shape), unknown, dtype=np.float32)
         for own, part, (_, hours, rows) in zip(values, parts, used, strict=True):
             if part is not None:
@@ -100,6 +131,10 @@ def _lagged(
         fields={name: window([run.fields.get(name) for run in taken]) for name in names},
     )
     return lagged, flags
+
+
+def _is_broken(run: RunSummary, origin: int, horizon: int) -> bool:
+    return bool(run.broken[run.rows(origin, origin + horizon)].any())
 
 
 def _combined(each: list[Flags]) -> Flags:

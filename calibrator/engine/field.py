@@ -16,7 +16,7 @@ from calibrator.core.variables import WIND, Variable
 from calibrator.engine.blending import Neighbourhood, blend
 from calibrator.engine.ensemble import Timing, assemble, raw_forecast
 from calibrator.engine.forecasts import Values
-from calibrator.engine.inputs import available_runs
+from calibrator.engine.inputs import available_runs, reach
 from calibrator.engine.replay import Track
 from calibrator.engine.summary import RunSummary, fields_for, summarise
 from calibrator.engine.tasks import Runner
@@ -63,10 +63,9 @@ def read_grids(settings: Settings, archive: Archive, origin: int, variable: Vari
     cycle, source = settings.cycle, settings.forecasts
     runs, nodes = [], None
     for start in available_runs(source, archive.hours(GRIDS), origin):
-        first_lead = origin - start + 1
-        earlier = variable.is_sum * (cycle.step_hours - 1)
-        grid = archive.read_grid(start, range(first_lead - earlier, first_lead + cycle.horizon_hours))
-        if grid is not None and grid.sizes["lead_time"] and fields_for(variable.fields, grid.variables):
+        leads = reach(settings, origin - start, origin - start)
+        grid = archive.read_grid(start, leads)
+        if grid is not None and grid.lead_time.isin(leads).any() and fields_for(variable.fields, grid.variables):
             nodes = grid[["latitude", "longitude"]] if nodes is None else nodes
             if grid.latitude.equals(nodes.latitude):
                 runs.append(summarise(start, grid, variable, predictors=source.predictors, step_hours=cycle.step_hours))

@@ -9,11 +9,11 @@ import xarray as xr
 from calibrator.core.arrays import Array
 from calibrator.core.errors import InputError
 from calibrator.core.hours import format_hour
-from calibrator.core.sites import Sites
+from calibrator.core.sites import Index, Sites
 from calibrator.core.sums import step_totals
 from calibrator.core.variables import WIND, Variable
 from calibrator.engine.blocks import arrange_zones
-from calibrator.engine.ensemble import Ensemble, Timing, assemble
+from calibrator.engine.ensemble import Ensemble, Stock, Timing
 from calibrator.engine.ingestion import ingest
 from calibrator.engine.observed import columns_of, read_observed
 from calibrator.engine.sources import Feeds, feeds_of
@@ -37,7 +37,7 @@ class Inputs:
         self._first_hour = first - 24  # a cycle reports on the day before it
         self._starts = {name: archive.hours(runs_of(name)) for name in settings.forecasts.by_model}
         self._runs: dict[str, dict[int, RunSummary]] = {}
-        self._ready: dict[int, Ensemble] = {}
+        self._reach = reach(settings, first, last)
         read = read_observed(archive, sites.ids, self._first_hour - LOOKBACK_HOURS, last, variable)
         measured = read[variable.name].values
         accepted = np.where(quality_flags(read, variable, sites.capacity).values > 0, np.nan, measured)
@@ -49,48 +49,57 @@ class Inputs:
         taught = variable.companions if variable.has_capacity else ()
         self._companions = {name: read[name].values[LOOKBACK_HOURS:] for name in taught}
 
-    def observed(self, after: int, until: int) -> Array:
+    def observed(self, after: int, until: int, places: Index = slice(None)) -> Array:
         """(hour, site) for the hours after one origin up to another; NaN where missing or rejected."""
-        return self._accepted[self._rows(after, until)].astype(float)
+        return self._accepted[self._rows(after, until), places].astype(float, order="C")
 
     def measured(self, after: int, until: int) -> Array:
         """As `observed`, but before quality control."""
         return self._measured[self._rows(after, until)].astype(float)
 
-    def companions(self, after: int, until: int) -> dict[str, Array]:
-        return {name: values[self._rows(after, until)].astype(float) for name, values in self._companions.items()}
-
-    def assemble_ahead(self, origins: list[int]) -> None:
-        """Each of these ensembles is kept until it is asked for."""
-        self._ready = {origin: self.ensemble(origin) for origin in origins}
-        self._runs = {}
+    def companions(self, after: int, until: int, places: Index = slice(None)) -> dict[str, Array]:
+        rows = self._rows(after, until)
+        return {name: values[rows, places].astype(float, order="C") for name, values in self._companions.items()}
 
     def ensemble(self, origin: int) -> Ensemble:
-        if origin in self._ready:
-            return self._ready.pop(origin)
-        self._runs = {name: self._available(name, origin) for name in self._starts}
-        available = {name: list(runs.values()) for name, runs in self._runs.items()}
-        return assemble(available, self.sites, origin, self.variable, Timing.of(self.settings))
+        return self.stock([origin]).ensemble(origin)
 
-    def _available(self, name: str, origin: int) -> dict[int, RunSummary]:
-        source, runs = self.settings.forecasts.by_model[name], self._runs.get(name, {})
-        starts = available_runs(source, self._starts[name], origin)
-        for start, run in self.archive.read_all(runs_of(name), [one for one in starts if one not in runs]).items():
+    def stock(self, origins: list[int]) -> Stock:
+        """Its runs are kept until other origins are asked for."""
+        sources = self.settings.forecasts.by_model
+        available = {
+            origin: {name: available_runs(source, self._starts[name], origin) for name, source in sources.items()}
+            for origin in origins
+        }
+        self._runs = {
+            name: self._summaries(name, {start for own in available.values() for start in own[name]})
+            for name in sources
+        }
+        return Stock(self._runs, available, self.sites, self.variable, Timing.of(self.settings))
+
+    def _summaries(self, name: str, starts: set[int]) -> dict[int, RunSummary]:
+        runs = {start: run for start, run in self._runs.get(name, {}).items() if start in starts}
+        for start, run in self.archive.read_all(runs_of(name), sorted(starts - runs.keys()), self._reach).items():
             runs[start] = summarise(
                 start,
                 run,
                 self.variable,
-                predictors=source.predictors,
+                predictors=self.settings.forecasts.by_model[name].predictors,
                 step_hours=self.settings.cycle.step_hours,
                 places=columns_of(run, self.sites.ids),
             )
-        return {start: runs[start] for start in starts if start in runs}
+        return runs
 
     def _rows(self, after: int, until: int) -> slice:
         start, stop = after + 1 - self._first_hour, until + 1 - self._first_hour
         if start < 0 or stop > len(self._measured):
             raise InputError(f"the inputs do not reach from {format_hour(after)} to {format_hour(until)}")
         return slice(start, stop)
+
+
+def reach(settings: Settings, first: int, last: int) -> range:
+    """The hours of the runs that the origins from `first` to `last` use. A sum's first step begins before them."""
+    return range(first + 2 - settings.cycle.step_hours, last + settings.cycle.horizon_hours + 1)
 
 
 def available_runs(source: ForecastSettings, starts: list[int], origin: int) -> list[int]:

@@ -6,13 +6,14 @@ from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
+from numpy.typing import NDArray
 
 from calibrator.core.errors import ModelError
 from calibrator.engine.blocks import Network
-from calibrator.engine.ensemble import Ensemble
+from calibrator.engine.ensemble import Ensemble, Stock
 from calibrator.engine.inputs import Inputs
-from calibrator.engine.tasks import BlockForecast, Runner, Step, advance, begin, complete
-from calibrator.models.interface import Model, Sampled
+from calibrator.engine.tasks import BlockForecast, Runner, Stretch, advance, begin, complete
+from calibrator.models.interface import Model, Outlook, Sampled
 from calibrator.site.products import Product
 from calibrator.store.state import Checkpoint
 
@@ -86,29 +87,31 @@ def replay(
         moving = [(track, track.latest) for track in tracks if track.latest and track.latest.hour <= batch[-1]]
         if not moving:
             continue
-        ensembles, steps = _prepare(inputs, network, {origin: following[origin] for origin in batch}, forecast_at)
+        stock = inputs.stock(batch)
+        ensembles = {origin: stock.ensemble(origin) for origin in batch if origin in forecast_at}
+        ensembles = {origin: one for origin, one in ensembles.items() if _covers(one.outlook, network)}
         # Places that were never observed are forecast afterwards, from the blocks around them.
         unobserved = {track.name for track, checkpoint in moving if not _all_observed(checkpoint, network, track.block)}
         snapshots = {*snapshots_of, *(() if inputs.variable.has_capacity else unobserved)}
-        tasks = [
+        tasks = (  # made one by one, as the runner has room
             partial(
                 advance,
                 track.model,
                 checkpoint,
-                [step for step in steps[track.block] if step.outlook.origin >= checkpoint.hour],
+                _stretch(inputs, stock, network.blocks[track.block], checkpoint.hour, following),
                 forecast_at=set(ensembles),
                 keep_at=keep_at,
                 members=members,
                 snapshots=track.name in snapshots,
             )
             for track, checkpoint in moving
-        ]
+        )
         for (track, _), result in zip(moving, runner(tasks), strict=True):
             if isinstance(result, Exception):
                 track.fail(result)
             else:
                 track.latest, track.kept, track.forecasts = result.latest, result.kept or track.kept, result.forecasts
-        del tasks, steps, moving
+        del tasks, stock, moving
         for origin in ensembles:
             _run_chains(tracks, origin, runner, members, snapshots)
         yield ensembles
@@ -121,23 +124,19 @@ def stop_at_failure(tracks: list[Track]) -> None:
             raise ModelError(f"{track.name} failed on block {track.block}: {track.failure}")
 
 
-def _prepare(
-    inputs: Inputs, network: Network, following: Mapping[int, int | None], forecast_at: Collection[int]
-) -> tuple[dict[int, Ensemble], list[list[Step]]]:
-    """The ensembles of the origins to forecast from, and each block's steps."""
-    ensembles = {}
-    steps: list[list[Step]] = [[] for _ in network.blocks]
-    for origin, until in following.items():
-        ensemble = inputs.ensemble(origin)
-        outlook = ensemble.outlook
-        if origin in forecast_at and np.isfinite(outlook.mean[outlook.published, : network.listed]).any():
-            ensembles[origin] = ensemble
-        observed = None if until is None else inputs.observed(origin, until)
-        companions = {} if until is None else inputs.companions(origin, until)
-        for own, block in zip(steps, network.blocks, strict=True):
-            beside = {name: values.take(block, axis=1) for name, values in companions.items()}
-            own.append(Step(outlook.take(block), None if observed is None else observed.take(block, axis=1), beside))
-    return ensembles, steps
+def _stretch(
+    inputs: Inputs, stock: Stock, block: NDArray[np.intp], since: int, following: Mapping[int, int | None]
+) -> Stretch:
+    spans = [(origin, following[origin]) for origin in stock.available if origin >= since]
+    readings = {
+        at: (None, {}) if until is None else (inputs.observed(at, until, block), inputs.companions(at, until, block))
+        for at, until in spans
+    }
+    return Stretch(stock.take(block), readings)
+
+
+def _covers(outlook: Outlook, network: Network) -> bool:
+    return bool(np.isfinite(outlook.mean[outlook.published, : network.listed]).any())
 
 
 def _all_observed(checkpoint: Checkpoint, network: Network, block: int) -> bool:

@@ -1,7 +1,8 @@
 """From a run's members to what the ensemble needs of them, for one variable."""
 
 from collections.abc import Collection
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -20,18 +21,35 @@ class RunSummary:
 
     start: int
     first_lead: int
-    members: Single
+    members: NDArray[np.uint16]
     guess: Single
-    squares: Single
+    squares: Single | None  # None with one member
     fields: dict[str, Single]
+    covered: Mask  # (lead,), at any site, even one that `take` has since left out
     interpolated: Mask  # (lead,)
-    broken: bool = False
+    broken: Mask  # (lead,)
     serves: bool = True  # whether it has any field that predicts the variable
 
-    def take(self, places: NDArray[np.intp]) -> "RunSummary":
-        members, guess, squares = (part.take(places, axis=1) for part in (self.members, self.guess, self.squares))
-        fields = {name: values.take(places, axis=1) for name, values in self.fields.items()}
-        return replace(self, members=members, guess=guess, squares=squares, fields=fields)
+    def rows(self, after: int, until: int) -> slice:
+        """Those of the hours after one up to another."""
+        return slice(*(max(hour + 1 - self.start - self.first_lead, 0) for hour in (after, until)))
+
+    def take(self, places: NDArray[np.intp], rows: slice = slice(0, None)) -> "RunSummary":
+        def cut(values: NDArray[Any]) -> NDArray[Any]:
+            return values[rows].take(places, axis=1) if self.serves else values
+
+        return RunSummary(
+            self.start,
+            self.first_lead + rows.start,
+            cut(self.members),
+            cut(self.guess),
+            None if self.squares is None else cut(self.squares),
+            {name: cut(values) for name, values in self.fields.items()},
+            self.covered[rows],
+            self.interpolated[rows],
+            self.broken[rows],
+            self.serves,
+        )
 
 
 def fields_for(wanted: Collection[str], held: Collection[object]) -> list[str]:
@@ -68,11 +86,13 @@ def summarise(
         from_first[rows] = values
         return from_first
 
-    interpolated = np.isin(np.arange(rows[-1] + 1), rows[run.variables["interpolated"].values > 0])
-    broken = BROKEN in run.variables and bool((run.variables[BROKEN].values > 0).any())
+    def marked(name: str) -> Mask:
+        return np.isin(np.arange(rows[-1] + 1), rows[run.variables[name].values > 0] if name in run.variables else [])
+
+    marks = marked("interpolated"), marked(BROKEN)
     if not fields_for(variable.fields, run.variables):
-        nothing = np.empty((0, 0 if places is None else len(places)), np.float32)
-        return RunSummary(start, int(leads[0]), nothing, nothing, nothing, {}, interpolated, broken, serves=False)
+        nothing = np.empty((0, 0), np.uint16), np.empty((0, 0), np.float32), None
+        return RunSummary(start, int(leads[0]), *nothing, {}, np.zeros(0, bool), *marks, serves=False)
 
     held = {name: by_member(name) for name in fields_for([*variable.fields, *predictors], run.variables)}
     guesses = _with_stand_in(held, variable) if variable.stand_in else held.pop(variable.name)
@@ -81,11 +101,10 @@ def summarise(
         wet = np.where(np.isnan(guesses), guesses, guesses >= (variable.zero_below or 0))
         held |= {"root": np.sqrt(guesses), "wet": wet}
     guess = _known_mean(guesses)
-    alone = guesses.shape[-1] == 1
-    squares = np.broadcast_to(np.float32(0), guess.shape) if alone else np.nansum((guesses - guess[..., None]) ** 2, -1)
-    members = np.isfinite(guesses).sum(axis=-1, dtype=np.float32)
+    squares = None if guesses.shape[-1] == 1 else np.nansum((guesses - guess[..., None]) ** 2, -1)
+    members = np.isfinite(guesses).sum(axis=-1, dtype=np.uint16)
     fields = {name: _known_mean(values) for name, values in held.items()}
-    return RunSummary(start, int(leads[0]), members, guess, squares, fields, interpolated, broken)
+    return RunSummary(start, int(leads[0]), members, guess, squares, fields, members.any(axis=1), *marks)
 
 
 def _with_stand_in(held: dict[str, Single], variable: Variable) -> Single:

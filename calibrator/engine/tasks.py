@@ -1,6 +1,6 @@
 """The work on one block, as pure functions that any worker may run, and run twice."""
 
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, Protocol, TypeVar
 
@@ -10,10 +10,11 @@ from numpy.typing import NDArray
 from calibrator.core.arrays import Array, Single
 from calibrator.core.sites import Sites
 from calibrator.core.variables import Variable
+from calibrator.engine.ensemble import Stock
 from calibrator.engine.plausibility import add_pairs, check_whole
 from calibrator.models.interface import PER_STATION, Model, Outlook, Prediction, Sampled, State
 from calibrator.store.schema import LEVELS
-from calibrator.store.state import Checkpoint
+from calibrator.store.state import Checkpoint, Packed
 
 Result = TypeVar("Result")
 
@@ -21,10 +22,10 @@ Result = TypeVar("Result")
 class Runner(Protocol):
     """Runs tasks, here or on a cluster. A task that fails yields its exception, and the others go on."""
 
-    def __call__(self, tasks: Sequence[Callable[[], Result]]) -> list[Result | Exception]: ...
+    def __call__(self, tasks: Iterable[Callable[[], Result]]) -> list[Result | Exception]: ...
 
 
-def run_here(tasks: Sequence[Callable[[], Result]]) -> list[Result | Exception]:
+def run_here(tasks: Iterable[Callable[[], Result]]) -> list[Result | Exception]:
     results: list[Result | Exception] = []
     for task in tasks:
         try:
@@ -39,6 +40,17 @@ class Step:
     outlook: Outlook
     observed: Array | None  # (hour, station), from the outlook's origin to the next; None at the last origin
     companions: Mapping[str, Array] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Stretch:
+    """A block's steps, assembled as they are taken."""
+
+    stock: Stock
+    readings: Mapping[int, tuple[Array | None, Mapping[str, Array]]]  # by origin: a step's `observed` and `companions`
+
+    def __iter__(self) -> Iterator[Step]:
+        return (Step(self.stock.ensemble(origin).outlook, *own) for origin, own in self.readings.items())
 
 
 @dataclass(frozen=True)
@@ -95,7 +107,7 @@ def admit(model: Model, sites: Sites, saved: Checkpoint) -> Checkpoint:
 def advance(
     model: Model,
     checkpoint: Checkpoint,
-    steps: Sequence[Step],
+    steps: Iterable[Step],
     *,
     forecast_at: Collection[int],
     keep_at: int | None,
@@ -103,11 +115,12 @@ def advance(
     snapshots: bool,
 ) -> Advance:
     """Go through the steps, forecasting at some origins and keeping the checkpoint of one."""
-    checkpoint = admit(model, steps[0].outlook.sites, checkpoint)
+    checkpoint = replace(checkpoint, state=dict(checkpoint.state))
     kept, forecasts = None, {}
     for step in steps:
+        checkpoint = admit(model, step.outlook.sites, checkpoint)
         if checkpoint.hour == keep_at:
-            kept = checkpoint
+            kept = replace(checkpoint, state=Packed.of(checkpoint.state))
         if checkpoint.hour in forecast_at:
             snapshot = Snapshot(checkpoint.state, step.outlook)
             forecast = BlockForecast(*_record(checkpoint), snapshot=snapshot)

@@ -44,11 +44,11 @@ def spin_up_start(settings: Settings, origin: int) -> int:
 
 
 def assemble(zone: Zone, variable: Variable, products: Sequence[Product], origin: int) -> Inputs:
-    """The ensembles of a spin-up would not fit in memory, so those are assembled as the update needs them."""
+    """The runs of a spin-up would not fit in memory, so those are read as the update needs them."""
     inputs = _inputs(zone, variable, first_hour(zone, products, origin), origin)
     saved = [hour for product in products for hour in zone.checkpoints[product.name].usable_hours(origin).values()]
     if saved and min(saved) >= origin - LATE_HOURS - 24:
-        inputs.assemble_ahead(origins_between(min(saved), origin, zone.settings.cycle.hours))
+        inputs.stock(origins_between(min(saved), origin, zone.settings.cycle.hours))
     return inputs
 
 

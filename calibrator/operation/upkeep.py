@@ -11,7 +11,7 @@ from calibrator.core.variables import Variable
 from calibrator.engine.archiving import Share
 from calibrator.engine.field import region_around
 from calibrator.engine.ingestion import Ingested, ingest
-from calibrator.engine.inputs import available_runs, to_sites
+from calibrator.engine.inputs import available_runs, reach, to_sites
 from calibrator.engine.observed import columns_of
 from calibrator.engine.sources import feeds_of, forget_what_was_read
 from calibrator.engine.summary import summarise
@@ -56,11 +56,11 @@ def _is_covered(zone: Zone, variable: Variable, origin: int) -> bool:
     network, cycle = zone.networks[variable].network, zone.settings.cycle
     for name, source in zone.settings.forecasts.by_model.items():
         for start in available_runs(source, zone.archive.hours(runs_of(name)), origin):
-            for run in zone.archive.read_all(runs_of(name), [start]).values():
+            for run in zone.archive.read_all(runs_of(name), [start], reach(zone.settings, origin, origin)).values():
                 places = columns_of(run, network.sites.ids[: network.listed])
                 summary = summarise(start, run, variable, step_hours=cycle.step_hours, places=places)
                 rows = origin - start - summary.first_lead + np.array(cycle.leads)
-                if summary.members[rows[(rows >= 0) & (rows < len(summary.members))]].any():
+                if summary.covered[rows[(rows >= 0) & (rows < len(summary.covered))]].any():
                     return True
     return False
 

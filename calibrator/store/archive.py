@@ -55,14 +55,15 @@ class Archive:
         """Those that any zone has."""
         return sorted({hour for path in self._paths(kind) for hour in self._hours[path]})
 
-    def read_all(self, kind: str, hours: Iterable[int]) -> dict[int, xr.Dataset]:
-        path = self.prefix + kind
+    def read_all(self, kind: str, hours: Iterable[int], reach: range | None = None) -> dict[int, xr.Dataset]:
+        """Of runs, leads beyond the hours in `reach` may be left out."""
+        path, items = self.prefix + kind, {}
         keys = {hour: _key(path, hour) for hour in hours if hour in self._hours[path]}
-        return {
-            hour: xr.Dataset(unpack(data, f"{self.folder.name}/{key}")[0])
-            for (hour, key), data in zip(keys.items(), self.folder.read_all(keys.values()), strict=True)
-            if data is not None
-        }
+        for (hour, key), file in zip(keys.items(), self.folder.open_all(keys.values()), strict=True):
+            if file is not None:
+                leads = None if reach is None else range(reach.start - hour, reach.stop - hour)
+                items[hour] = xr.Dataset(unpack(file, f"{self.folder.name}/{key}", leads=leads)[0])
+        return items
 
     def read_grid(self, start: int, leads: range) -> xr.Dataset | None:
         """Only the bytes of those leads are fetched."""
@@ -131,7 +132,7 @@ class MemoryArchive:
     def hours(self, kind: str) -> list[int]:
         return sorted(self._items[kind])
 
-    def read_all(self, kind: str, hours: Iterable[int]) -> dict[int, xr.Dataset]:
+    def read_all(self, kind: str, hours: Iterable[int], reach: range | None = None) -> dict[int, xr.Dataset]:
         return {hour: self._items[kind][hour] for hour in hours if hour in self._items[kind]}
 
     def write(self, kind: str, hour: int, item: xr.Dataset) -> None:

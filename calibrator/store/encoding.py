@@ -74,12 +74,19 @@ class ArrayLayout:
         return bytes(self.compressor.encode(TEXT.encode(values) if self.dtype.hasobject else values.ravel()))
 
     def decode(self, data: bytes) -> NDArray[Any]:
-        plain = COMPRESSOR.decode(data)
-        return (TEXT.decode(plain) if self.dtype.hasobject else np.frombuffer(plain, self.dtype)).reshape(self.chunks)
+        if self.dtype.hasobject:
+            return TEXT.decode(COMPRESSOR.decode(data)).reshape(self.chunks)
+        values = np.empty(self.chunks, self.dtype)
+        if int.from_bytes(data[4:8], "little") != values.nbytes:  # the size that Blosc's header states
+            raise ValueError("a chunk is of the wrong size")
+        COMPRESSOR.decode(data, values.reshape(-1).view(np.uint8))
+        return values
 
     def join(self, chunks: Mapping[str, NDArray[Any]], rows: slice, padding: Any = None) -> NDArray[Any]:
         """Those rows of the array, from decoded chunks by key. Where a chunk is absent there is padding."""
         start, stop, _ = rows.indices(self.shape[0])
+        if self.chunks == self.shape == (stop - start, *self.shape[1:]) and chunks:
+            return next(iter(chunks.values()))
         values = self.blank((stop - start, *self.shape[1:]), padding)
         for key, (held, *rest) in self.tiles(rows):
             if key in chunks:

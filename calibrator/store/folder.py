@@ -58,6 +58,10 @@ class Folder(ABC):
     def read_all(self, keys: Iterable[str]) -> list[bytes | None]:
         return self._each(self.read, keys)
 
+    def open_all(self, keys: Iterable[str]) -> Iterator[IO[bytes] | None]:
+        """Each stays open until the next is taken. On object storage, one request for all of it beats several."""
+        return (None if data is None else io.BytesIO(data) for data in self.read_all(keys))
+
     @contextlib.contextmanager
     def reading(self, key: str) -> Iterator[IO[bytes] | None]:
         """An open file, for reading parts of a large object."""
@@ -183,6 +187,11 @@ class LocalFolder(Folder):
         with self._explained("write", key), contextlib.suppress(FileNotFoundError):  # evicted at once: try again
             self._stage()
             self._put(key, data)
+
+    def open_all(self, keys: Iterable[str]) -> Iterator[IO[bytes] | None]:
+        for key in keys:
+            with self.reading(key) as file:
+                yield file
 
     def space(self) -> Space:
         with self._explained("read", ""):

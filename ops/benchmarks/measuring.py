@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from itertools import count
 from multiprocessing import get_context
 from pathlib import Path
 from typing import Any
@@ -31,9 +32,11 @@ def measured() -> Iterator[Cost]:
     cost, done, me = Cost(), threading.Event(), psutil.Process()
 
     def watch() -> None:
-        while True:
+        family = [me]
+        for turn in count():
             with suppress(psutil.Error):
-                family = [me, *me.children(recursive=True)]  # the readers' helper processes start late
+                if turn % 10 == 0:  # the readers' helper processes start late, but looking for them is dear
+                    family = [me, *me.children(recursive=True)]
                 sizes = [member.memory_info().rss / 1e9 for member in family]
                 cost.gigabytes, cost.own_gigabytes = max(cost.gigabytes, sum(sizes)), max(cost.own_gigabytes, sizes[0])
             if done.wait(0.1):
