@@ -1,14 +1,15 @@
 """Moving every model on every block through a series of origins. Cycles and backtests both do it this way."""
 
 import logging
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
-from numpy.typing import NDArray
 
+from calibrator.core.arrays import Array
 from calibrator.core.errors import ModelError
+from calibrator.core.sites import Index
 from calibrator.engine.blocks import Network
 from calibrator.engine.ensemble import Ensemble, Stock
 from calibrator.engine.inputs import Inputs
@@ -93,12 +94,13 @@ def replay(
         # Places that were never observed are forecast afterwards, from the blocks around them.
         unobserved = {track.name for track, checkpoint in moving if not _all_observed(checkpoint, network, track.block)}
         snapshots = {*snapshots_of, *(() if inputs.variable.has_capacity else unobserved)}
+        stretch = _stretches(inputs, stock, network, following)
         tasks = (  # made one by one, as the runner has room
             partial(
                 advance,
                 track.model,
                 checkpoint,
-                _stretch(inputs, stock, network.blocks[track.block], checkpoint.hour, following),
+                stretch(track.block, checkpoint.hour),
                 forecast_at=set(ensembles),
                 keep_at=keep_at,
                 members=members,
@@ -111,7 +113,7 @@ def replay(
                 track.fail(result)
             else:
                 track.latest, track.kept, track.forecasts = result.latest, result.kept or track.kept, result.forecasts
-        del tasks, stock, moving
+        del tasks, stock, stretch, moving
         for origin in ensembles:
             _run_chains(tracks, origin, runner, members, snapshots)
         yield ensembles
@@ -124,15 +126,23 @@ def stop_at_failure(tracks: list[Track]) -> None:
             raise ModelError(f"{track.name} failed on block {track.block}: {track.failure}")
 
 
-def _stretch(
-    inputs: Inputs, stock: Stock, block: NDArray[np.intp], since: int, following: Mapping[int, int | None]
-) -> Stretch:
-    spans = [(origin, following[origin]) for origin in stock.available if origin >= since]
-    readings = {
-        at: (None, {}) if until is None else (inputs.observed(at, until, block), inputs.companions(at, until, block))
-        for at, until in spans
-    }
-    return Stretch(stock.take(block), readings)
+def _stretches(
+    inputs: Inputs, stock: Stock, network: Network, following: Mapping[int, int | None]
+) -> Callable[[int, int], Stretch]:
+    """What gives a block's steps from an hour on."""
+    side_by_side = stock.take(np.concatenate(network.blocks))  # gathering each block by itself misses the cache
+    edges = np.cumsum([0, *map(len, network.blocks)])
+
+    def readings(origin: int, block: Index) -> tuple[Array | None, dict[str, Array]]:
+        if (until := following[origin]) is None:
+            return None, {}
+        return inputs.observed(origin, until, block), inputs.companions(origin, until, block)
+
+    def stretch(block: int, since: int) -> Stretch:
+        own = {origin: readings(origin, network.blocks[block]) for origin in stock.available if origin >= since}
+        return Stretch(side_by_side.take(np.arange(edges[block], edges[block + 1])), own)
+
+    return stretch
 
 
 def _covers(outlook: Outlook, network: Network) -> bool:

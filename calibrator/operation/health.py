@@ -85,12 +85,12 @@ def verify_earlier_cycles(site: Site, inputs: Inputs, origin: int, problems: lis
             observed = np.where(columns >= 0, inputs.observed(cycle, min(cycle + horizon, origin)), np.nan)
             observed = observed[step - 1 :: step]
             try:
-                quantiles = store.read_cycle(Names.of(inputs.variable).quantile, cycle)[: len(observed), columns]
+                quantiles = store.read_stations(Names.of(inputs.variable).quantile, [cycle], columns).values[0]
             except StoreError as error:
                 log.warning("%s", error)
                 problems.append(str(error))
                 continue
-            scores[name][format_hour(cycle)] = vars(Tally.of(quantiles, LEVELS, observed))
+            scores[name][format_hour(cycle)] = vars(Tally.of(quantiles[: len(observed)], LEVELS, observed))
     return scores
 
 

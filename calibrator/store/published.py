@@ -58,6 +58,10 @@ class PublishedStore:
     def arrays(self) -> set[str]:
         return {key.removesuffix("/.zarray") for key in self._metadata if key.endswith("/.zarray")}
 
+    @property
+    def stations_per_chunk(self) -> int:
+        return self._layout("quality_flag").chunks[2]
+
     def read(self, variable: str, rows: slice = slice(None)) -> NDArray[Any]:
         """Some rows of a variable, as stored."""
         layout = self._layout(variable)
@@ -73,6 +77,26 @@ class PublishedStore:
     def read_cycle(self, variable: str, origin: int) -> Any:
         slot = self.origins.index(origin)
         return self.read(variable, slice(slot, slot + 1))[0]
+
+    def read_stations(
+        self, variable: str, origins: Sequence[int], columns: NDArray[np.intp], most: int | None = None
+    ) -> xr.Variable:
+        """Some cycles at some stations, with at `most` so many members or quantiles. A column of -1 is padding."""
+        layout = self._layout(variable)
+        last = [min(size, most or size) for size in layout.shape[3:]]
+        values = layout.blank((len(origins), layout.shape[1], len(columns), *last), PADDING.get(variable))
+        places: dict[str, Any] = {}
+        for row, slot in enumerate(map(self.origins.index, origins)):
+            for key, (_, _, held, *_) in layout.tiles(slice(slot, slot + 1)):
+                if len(own := np.flatnonzero((columns >= held.start) & (columns < held.stop))):
+                    places[key] = row, own, columns[own] - held.start
+        for key, data in zip(
+            places, self._folder.read_all(self._key(f"{variable}/{key}") for key in places), strict=True
+        ):
+            row, own, inside = places[key]
+            if data is not None:  # stations that joined later have no chunk
+                values[row][:, own] = self._decode(variable, key, data)[0][(slice(None), inside, *map(slice, last))]
+        return xr.Variable(self._dimensions(variable), values, self._metadata[f"{variable}/.zattrs"])
 
     def provenance(self, origin: int) -> Json:
         return dict(json.loads(self.read_cycle("provenance", origin)))
