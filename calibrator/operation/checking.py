@@ -12,9 +12,11 @@ from calibrator.core.errors import CalibratorError, InputError, StoreError, Unav
 from calibrator.core.hours import format_hour, to_hours
 from calibrator.core.text import some
 from calibrator.core.variables import Variable
+from calibrator.engine.ensemble import STALE_HOURS
+from calibrator.engine.summary import fields_for
 from calibrator.ingest.files import display_name
 from calibrator.ingest.observations import ObservationSettings, find_observations
-from calibrator.ingest.runs import probe_runs
+from calibrator.ingest.runs import ForecastSettings, probe_runs
 from calibrator.ingest.stations import read_stations
 from calibrator.operation.site import check_site
 from calibrator.site.schedule import LATE_HOURS
@@ -56,15 +58,21 @@ def check_sources_and_storage(settings: Settings, now: int) -> Iterator[Finding]
 
     yield tried("stations", station_list)
     for name, model in settings.forecasts.by_model.items():
-        yield tried(
-            f"weather model {settings.forecasts.title(name)}",
-            lambda _, model=model: probe_runs(model, variables, now),  # type: ignore[misc]
-        )
+        yield tried(f"weather model {settings.forecasts.title(name)}", partial(_runs, model, variables, now))
     yield from _observations(settings, lists[0] if lists else None, now)
     places = [tried(name, partial(_storage, getattr(settings.storage, name))) for name in ("archive", "publish")]
     yield from places
     if lists and all(place.verdict != "fault" for place in places):
         yield tried("stored data", partial(_stored, settings))
+
+
+def _runs(source: ForecastSettings, variables: list[Variable], now: int, doubts: list[str]) -> str:
+    line, start, fields = probe_runs(source, variables, now)
+    if now - start - source.latency_hours >= STALE_HOURS:
+        doubts.append("a cycle now would be flagged as stale, or fail; is the source still updated?")
+    if unserved := [variable.name for variable in variables if not fields_for(variable.fields, fields)]:
+        doubts.append(f"another weather model must give {some(unserved)}")
+    return line
 
 
 def _observations(settings: Settings, stations: xr.Dataset | None, now: int) -> Iterator[Finding]:

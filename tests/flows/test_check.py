@@ -28,6 +28,7 @@ def test_a_sound_site_is_described_and_left_as_it_was(tmp_path):
     assert "wind_speed at 6 of 6 stations" in found["observations"]
     assert set(tmp_path.rglob("*")) == before
     assert "too old" in findings(site, NOW + 1000)["observations"]
+    assert findings(site, NOW + 48)["weather model leading"].startswith("warning")
 
 
 def test_each_fault_has_its_line_and_hides_no_other(tmp_path):
@@ -45,7 +46,9 @@ def test_each_fault_has_its_line_and_hides_no_other(tmp_path):
 
 def test_a_variable_that_no_source_has_is_a_fault(tmp_path):
     site = SmallSite(tmp_path, days=2, cycle={"variables": ["wind_speed", "temperature"], "models": ["raw"]})
-    assert findings(site)["observations"].startswith("fault no source has temperature")
+    found = findings(site)
+    assert found["observations"].startswith("fault no source has temperature")
+    assert found["weather model leading"].endswith("another weather model must give temperature")
 
 
 @pytest.mark.parametrize(("conditions", "verdict", "words"), [("unquoted", "ok", "honours"), ("ignored", "warn", "no")])

@@ -1,6 +1,7 @@
 """A quick look at a source, before anything depends on it."""
 
 from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 from calibrator.core.errors import InputError, MissingError
 from calibrator.core.hours import format_hour, to_hours
@@ -17,7 +18,13 @@ RECENT_HOURS = 72
 FIRST_STEP_HOURS = 6  # at most, unless the settings or a preset say
 
 
-def probe_runs(settings: ForecastSettings, variables: Sequence[Variable], now: int) -> str:
+class Probe(NamedTuple):
+    line: str
+    start: int
+    fields: list[str]
+
+
+def probe_runs(settings: ForecastSettings, variables: Sequence[Variable], now: int) -> Probe:
     """A line on the newest run that is due at the hour `now`, and on which of the wanted fields it has.
 
     Of a template, only the first step is read. Raises InputError or UnavailableError if no run can be.
@@ -39,7 +46,8 @@ def probe_runs(settings: ForecastSettings, variables: Sequence[Variable], now: i
             wanted = Request(settings, None, variables=variables).wanted.names
             lacking = [one for one in wanted if not (wind_heights(held) if one == ALL_WINDS else one in held)]
             line = f"{name}: the newest run is {format_hour(start)}, {now - start:,} h old, with {some(held, 30)}"
-            return line + (f"; it lacks {some(lacking)}" if lacking else "") + (f"; {failures[0]}" if failures else "")
+            line += (f"; it lacks {some(lacking)}" if lacking else "") + (f"; {failures[0]}" if failures else "")
+            return Probe(line, start, held)
     raise failures[0] if failures else MissingError(". ".join([f"{name}: no run was found; check it", *notes[:1]]))
 
 

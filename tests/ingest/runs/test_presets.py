@@ -138,7 +138,7 @@ def test_a_run_that_the_server_never_makes_is_passed_over_quietly(server):
 def test_probing_a_server_reads_one_step_of_its_newest_run(server):
     write_gfs(server.folder, GFS["v16"])
     settings = settings_of(server, "gfs", max_lead_hours=264, predictors=["humidity"])
-    line = probe_runs(settings, [lookup("power")], START + 13)
+    line = probe_runs(settings, [lookup("power")], START + 13).line
     assert line.endswith("run is 2024-03-01T12, 13 h old, with wind_speed, wind_speed_100m; it lacks humidity")
     assert len(server.requests) < 20
     with pytest.raises(MissingError, match=r"no run was found.*looked for"):
@@ -147,6 +147,8 @@ def test_probing_a_server_reads_one_step_of_its_newest_run(server):
 
 def test_probing_files(tmp_path):
     settings = ForecastSettings(source=str(saved(by_station([START - 24, START]), tmp_path)))
-    assert "2024-03-01T12, 1,000 h old, with wind_speed" in probe_runs(settings, [lookup("wind_speed")], START + 1000)
+    assert (
+        "2024-03-01T12, 1,000 h old, with wind_speed" in probe_runs(settings, [lookup("wind_speed")], START + 1000).line
+    )
     with pytest.raises(InputError, match=r"has no temperature\. It holds wind_speed"):
         probe_runs(settings, [lookup("temperature")], START)
