@@ -17,17 +17,18 @@ from calibrator.models.adaptive.regression import Posterior, Regression, Regress
 from calibrator.models.adaptive.typical import Typical
 
 STALE_HOURS = 72.0  # a run that is this much older than another starts with 1 / e of its weight
-PRIORS = {
-    "constant": Term(0.02, 0.01, pure=True),
-    "agreement": Term(0.1, 0.03),
-    "weight": Term(0.18, 0.05, optional=True),
-    "weight_by_lead": Term(0.12, 0.03, optional=True),
-}
+PRIORS = {"constant": Term(0.02, 0.01, pure=True), "agreement": Term(0.1, 0.03)}
+WEIGHTS = {"weight": (0.18, 0.05), "weight_by_lead": (0.12, 0.03)}  # at the block and the station, among `FEW` models
+FEW = 3
 UNBOUNDED = {"agreement": Term(0.03, 0.01)}
 
 
 def blend_of(typical: Typical) -> Regression:
-    return Regression("blend", PRIORS if typical.is_speed else PRIORS | UNBOUNDED, typical.observed, typical.observed)
+    """Among many weather models each has a small weight, and so less room to depart from it."""
+    room = min(FEW / len(typical.models), 1)
+    weights = {name: Term(room * block, room * station, optional=True) for name, (block, station) in WEIGHTS.items()}
+    priors = PRIORS | weights | ({} if typical.is_speed else UNBOUNDED)
+    return Regression("blend", priors, typical.observed, typical.observed)
 
 
 @dataclass(frozen=True)
