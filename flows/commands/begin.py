@@ -10,7 +10,7 @@ Directory = Annotated[str, typer.Argument(metavar="DIR", help="The folder to wri
 
 
 def demo(directory: Directory = "demo") -> None:
-    """Simulate a Minas Gerais-like site as Eta GRIB2 and INMET files, and run real cycles on it."""
+    """Simulate a Minas Gerais-like site as Eta GRIB2, INMET files and farms' meters, and run real cycles on it."""
     notes.print(
         "Simulating 68 stations and 4 wind farms, and running 7 cycles. "
         "The first time, compiling the kernels adds a minute or so."

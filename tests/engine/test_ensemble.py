@@ -1,3 +1,5 @@
+from dataclasses import asdict
+
 import numpy as np
 import pytest
 import xarray as xr
@@ -6,9 +8,9 @@ from calibrator.core.hours import parse_hour
 from calibrator.core.sites import Sites
 from calibrator.core.sums import step_totals
 from calibrator.core.variables import WIND, target
-from calibrator.engine.ensemble import Timing, assemble, raw_forecast
+from calibrator.engine.ensemble import Stock, Timing, assemble, raw_forecast
 from calibrator.engine.inputs import load_inputs
-from calibrator.engine.summary import summarise
+from calibrator.engine.summary import BROKEN, summarise
 from calibrator.models.interface import LEADING
 from calibrator.store.schema import Quality
 from tests.sites import SmallSite
@@ -48,6 +50,30 @@ def test_mean_and_variance_are_over_every_run_and_member():
             expected = members.mean(), members.var(ddof=1) if len(members) > 1 else 0
             np.testing.assert_allclose((outlook.mean[lead, site], outlook.variance[lead, site]), expected, rtol=1e-5)
     assert outlook.weather[LEADING].ages.tolist() == [10, 20, 30]
+
+
+@pytest.mark.parametrize("origin", [100, 106, 112])
+def test_a_block_assembles_its_own_part_of_the_networks_ensemble(origin):
+    random, block = np.random.default_rng(0), np.array([2, 0])
+    speeds = {
+        start: random.uniform(0, 9, (leads, 3, members))
+        for start, leads, members in [(106, 9, 2), (94, 60, 1), (88, 16, 1), (70, 50, 3), (40, 20, 1)]
+    }
+    speeds[94][:, block] = np.nan  # it still counts as a run of the ensemble
+    runs = {start: summarise(start, run(values), WIND) for start, values in speeds.items()}
+    available = {hour: {LEADING: [start for start in runs if start <= hour]} for hour in (100, 106, 112)}
+    stock = Stock({LEADING: runs}, available, SITES, WIND, Timing(12, 1, {LEADING: 0}))
+
+    own, whole = stock.take(block).ensemble(origin), stock.ensemble(origin)
+    np.testing.assert_equal(asdict(own.outlook), asdict(whole.outlook.take(block)))
+    np.testing.assert_array_equal(own.flags, whole.flags[:, block])
+    assert len(stock.take(block).runs[LEADING][94].guess) == 24
+
+
+def test_a_run_counts_as_broken_only_where_a_cycle_would_use_it():
+    partly = run(np.ones((30, 3, 1))).assign({BROKEN: ("lead_time", np.arange(30) > 12)})
+    flagged = [(assembled({100: partly}, horizon).flags & Quality.BROKEN_RUN.value).any() for horizon in (12, 13)]
+    assert flagged == [False, True]
 
 
 def test_flags_follow_the_newest_run_that_covers_each_hour():
