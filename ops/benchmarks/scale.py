@@ -1,7 +1,7 @@
 """A cycle of `adaptive` at 1,000, 10,000 and 100,000 simulated stations, with 11-day runs.
 
 The scheduler and the workers are separate processes, as in a deployment. Times are of a cycle that ingests a new run.
-The largest needs 25 GB of disk and 16 GB of memory to simulate, and 20 minutes to prepare; `--keep DIR` saves that.
+The largest needs 25 GB of disk and 16 GB of memory to simulate, and half an hour to prepare; `--keep DIR` saves that.
 """
 
 import argparse

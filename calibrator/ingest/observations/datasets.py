@@ -1,6 +1,6 @@
 """Observations in NetCDF or Zarr: by time and station, by time alone, or as a list of reports."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from datetime import UTC
 
 import numpy as np
@@ -14,7 +14,7 @@ from calibrator.core.units import SPEED, Unit
 from calibrator.core.variables import WIND
 from calibrator.ingest import cf, limits
 from calibrator.ingest.observations.identity import distinct_stations, unstated_station
-from calibrator.ingest.observations.panel import Panel, gather
+from calibrator.ingest.observations.panel import Panel, gather, merge
 from calibrator.ingest.observations.records import Records, Request, Values
 from calibrator.ingest.tables.grid import Indices
 from calibrator.ingest.tables.ids import AN_ID, is_station_id
@@ -23,6 +23,8 @@ from calibrator.ingest.tables.numbers import MISSING_CODES
 from calibrator.ingest.tables.quantities import STATION, agreed_unit, patterns
 from calibrator.ingest.tables.stamps import parse_zone
 from calibrator.ingest.tables.times import DATE, TIME
+
+VALUES_AT_ONCE = 10**6  # each takes over 100 bytes on its way into a panel
 
 
 def read_dataset(dataset: xr.Dataset, name: str, request: Request) -> Panel:
@@ -40,23 +42,36 @@ def read_dataset(dataset: xr.Dataset, name: str, request: Request) -> Panel:
                 f"alone. If a variable has the stations' ids, {request.settings.advice('columns.station', 'its name')}"
             )
 
-    def flat(array: xr.Variable) -> NDArray:
-        lone = [dimension for dimension in array.dims if dimension not in sizes]
-        return array.squeeze(lone).set_dims(sizes).values.ravel()
-
     problems: list[str] = []
-    hours = flat(xr.Variable(time.dims, _hours(time.values, name, problems)))
+    hours = xr.Variable(time.dims, _hours(time.values, name, problems))
     if station is None:
         stated = str(dataset.attrs.get("station_id") or dataset.attrs.get("station") or "")
         station = xr.Variable((), stated or unstated_station(name, request))
     ids, numbers = _ids(station.values, name, request)
-    converted, per = _in_our_units(arrays, name, request)
-    values: Values = {key: flat(array) for key, array in converted.items()}
-    stations, holds = flat(xr.Variable(station.dims, numbers)), list(map(str, dataset.data_vars))
+    stations, holds = xr.Variable(station.dims, numbers), list(map(str, dataset.data_vars))
     hourly = frozenset(key for key, array in arrays.items() if "accumulation_hours" in array.attrs)  # no parts of hours
-    return gather(
-        Records(name, ids, stations, hours, values, "value {}".format, per, hourly, holds=holds), request, problems
-    )
+
+    def panel(first: int, stop: int, where: dict[Hashable, Indices], problems: Sequence[str] = ()) -> Panel:
+        converted, per = _in_our_units({key: array.isel(where) for key, array in arrays.items()}, name, request)
+        shape = next(iter(converted.values())).sizes
+        values: Values = {key: _flat(array, shape) for key, array in converted.items()}
+        columns = _flat(stations.isel(where) - first, shape), _flat(hours, shape)
+        records = Records(name, ids[first:stop], *columns, values, "value {}".format, per, hourly, holds=holds)
+        return gather(records, request, problems)
+
+    step = max(VALUES_AT_ONCE // max(time.size, 1), 1)
+    if len(ids) <= step or station.ndim > 1 or station.dims[0] in time.dims:
+        return panel(0, len(ids), {}, problems)
+    parts = [
+        panel(first, first + step, {station.dims[0]: np.flatnonzero(numbers // step == first // step)})
+        for first in range(0, len(ids), step)
+    ]
+    return merge(name, parts, problems)
+
+
+def _flat(array: xr.Variable, sizes: Mapping[Hashable, int]) -> NDArray:
+    lone = [dimension for dimension in array.dims if dimension not in sizes]
+    return array.squeeze(lone).set_dims(dict(sizes)).values.ravel()
 
 
 def _find(dataset: xr.Dataset, keys: Sequence[str], named: str | None) -> xr.Variable | None:

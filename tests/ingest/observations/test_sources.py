@@ -10,7 +10,7 @@ import xarray as xr
 
 from calibrator.core.errors import InputError
 from calibrator.ingest import limits
-from calibrator.ingest.observations import ObservationSettings, find_observations, read_observations
+from calibrator.ingest.observations import ObservationSettings, datasets, find_observations, read_observations
 from tests.ingest.observations.samples import LONG, clean, network, read, save, values, workbook, yearly, zipped
 
 TIMES = pd.date_range("2024-03-01", periods=3, freq="h")
@@ -130,9 +130,18 @@ LAYOUTS = {
 
 
 @pytest.mark.parametrize("layout", LAYOUTS)
-def test_netcdf_layouts(tmp_path, layout):
+@pytest.mark.parametrize("at_once", [1, 100])
+def test_netcdf_layouts(tmp_path, monkeypatch, layout, at_once):
+    monkeypatch.setattr(datasets, "VALUES_AT_ONCE", at_once)
     LAYOUTS[layout].to_netcdf(tmp_path / "wind.nc")
     xr.testing.assert_allclose(read_observations(str(tmp_path / "wind.nc")).content[0], TIDY)
+
+
+def test_a_repeated_station_is_noticed_though_stations_are_read_a_few_at_a_time(tmp_path, monkeypatch):
+    monkeypatch.setattr(datasets, "VALUES_AT_ONCE", 1)
+    TIDY.isel(station=[0, 1, 1]).assign_coords(station=["A", "B", "A"]).to_netcdf(tmp_path / "wind.nc")
+    with pytest.raises(InputError, match="duplicates disagree"):
+        read_observations(str(tmp_path / "wind.nc"))
 
 
 def test_zarr_and_a_series_of_one_station(tmp_path):
