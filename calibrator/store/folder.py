@@ -120,7 +120,7 @@ class Folder(ABC):
 
     def evict_others(self) -> None:
         for name in self.names(WRITERS):
-            if not name.startswith(self.writer):
+            if "." in name and not name.startswith(self.writer):  # the rest are staging folders, which come and go
                 self.remove(f"{WRITERS}/{name}")
 
     @abstractmethod

@@ -103,6 +103,20 @@ def test_a_living_holder_renews(location):
     assert folder.read("late") == b"yes"
 
 
+def test_a_contender_that_keeps_coming_back_does_not_fail_the_holder(tmp_path, monkeypatch):
+    holder, contender = open_folder(tmp_path), open_folder(tmp_path)
+    names = holder.names
+
+    def after_another_try(key):
+        contender.claim(f"{WRITERS}/{contender.writer}.json", b"")
+        return names(key)
+
+    monkeypatch.setattr(holder, "names", after_another_try)
+    with Lease(holder):
+        holder.write({"a": b"1"})
+    assert holder.read("a") == b"1"
+
+
 def test_an_unused_lease_leaves_no_folder(tmp_path):
     with Lease(open_folder(tmp_path / "archive")):
         assert (tmp_path / "archive").is_dir()
