@@ -12,11 +12,12 @@ from calibrator.models.interface import PER_STATION
 from calibrator.models.paper import PaperSettings, paper_model
 from calibrator.models.paper.filter_model import FilterModel
 from calibrator.models.raw import Raw
+from tests.marks import NO_WARNINGS
 from tests.models.histories import LEVELS, admitted, history, lagged, learn, outlook_of, scattered
 
 MODELS = {"adaptive": Adaptive(), "emos": Emos(), "climatology": Climatology(), "raw": Raw()}
 MODELS |= {name: paper_model(name, PaperSettings()) for name in ("semos", "dmos", "dgop")}  # between them, each feature
-pytestmark = [pytest.mark.parametrize("model", MODELS.values(), ids=MODELS), pytest.mark.filterwarnings("error")]
+pytestmark = [pytest.mark.parametrize("model", MODELS.values(), ids=MODELS), NO_WARNINGS]
 
 
 def assert_whole(prediction, outlook, members):

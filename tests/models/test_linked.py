@@ -11,9 +11,10 @@ from calibrator.models.catalogue import MODELS, build_model
 from calibrator.models.interface import Sampled
 from calibrator.models.linked import DEVIATES, Linked, normal_scores
 from calibrator.models.paper import McmcSettings, PaperSettings
+from tests.marks import NO_WARNINGS
 from tests.models.histories import LEVELS, history, learn, scattered
 
-pytestmark = pytest.mark.filterwarnings("error")
+pytestmark = NO_WARNINGS
 DAYS = 66
 
 

@@ -271,6 +271,7 @@ def test_mcmc_runs_a_task_for_each_chain_and_equals_its_backtest(tmp_path):
     names = []
 
     def runner(tasks):
+        tasks = list(tasks)
         names.extend(task.func.__name__ for task in tasks)
         return run_here(tasks)
 

@@ -22,8 +22,9 @@ from calibrator.ingest.stations import StationSettings, read_stations
 from calibrator.ingest.tables.grid import Grid
 from calibrator.ingest.tables.settings import ForecastTableSettings
 from tests.ingest.observations.samples import LONG, clean, read, save, workbook, yearly, zipped
+from tests.marks import NO_WARNINGS
 
-pytestmark = pytest.mark.filterwarnings("error")
+pytestmark = NO_WARNINGS
 
 STATIONS = b"station,name,latitude,longitude,elevation (ft)\n007,One,19 30 S,-43.5,700\nB,Two,-20.5,-44,\n"
 SHEET = workbook(Wind=[["time", "A", "B"], [datetime(2024, 3, 1, 5), 1.5, 2], [datetime(2024, 3, 1, 6), 3, None]])

@@ -9,10 +9,11 @@ from calibrator.core.variables import target
 from calibrator.models.paper import PAPER_MODELS, McmcSettings, PaperSettings, design, paper_model
 from calibrator.models.paper.families import on_root_scale
 from calibrator.models.paper.settings import Variant
+from tests.marks import NO_WARNINGS
 from tests.models.histories import FIRST, LEVELS, crps
 from tests.models.paper.cases import RAIN, Rainy
 
-pytestmark = pytest.mark.filterwarnings("error")
+pytestmark = NO_WARNINGS
 SHORT_MEMORY = PaperSettings(window_hours=24)
 
 

@@ -12,9 +12,10 @@ from calibrator.models.interface import LEADING, Outlook, Runs, pool
 from calibrator.models.rain import Rain
 from calibrator.models.rain.law import RAIN
 from calibrator.models.raw import Raw
+from tests.marks import NO_WARNINGS
 from tests.models.histories import FIRST, LEVELS, admitted, crps, learn, scattered
 
-pytestmark = pytest.mark.filterwarnings("error")
+pytestmark = NO_WARNINGS
 
 
 def rain_of(field):
