@@ -1,6 +1,7 @@
 """The Dask cluster that block tasks run on: the scheduler in the settings, or one inside this process."""
 
 import asyncio
+import ctypes
 import logging
 import pickle
 import threading
@@ -166,6 +167,7 @@ def _local_cluster(workers: int | None) -> Iterator[str]:
     config: dict[str, Any] = {
         "distributed.worker.profile.enabled": False,
         "distributed.admin.large-graph-warning-threshold": "1GB",
+        "distributed.admin.low-level-log-length": 0,  # or it keeps the last thousand messages, with the tasks' inputs
         "distributed.scheduler.http.routes": [],  # each insists on a web server
         "distributed.worker.http.routes": [],
     }
@@ -199,6 +201,8 @@ def _without_trace() -> Iterator[None]:
         logger.setLevel(level)
         with suppress(AttributeError):  # a private cache, without limit, of the bound methods of Dask's servers
             distributed.core._expects_comm.cache_clear()
+        with suppress(AttributeError, OSError, TypeError):  # glibc keeps what the workers' threads have freed
+            ctypes.CDLL(None).malloc_trim(0)
 
 
 def _ignore_leftovers(loop: Any) -> None:

@@ -89,7 +89,7 @@ def field_forecast(
     corners = every_pair(*(range(0, size, tile) for size in grids.shape))
     tiles = [cells[row : row + tile, column : column + tile].ravel() for row, column in corners]
     timing = Timing.of(product.settings)
-    tasks = [partial(_tile, model, around.around(grids.cells.take(own)), grids.take(own), timing) for own in tiles]
+    tasks = (partial(_tile, model, around.around(grids.cells.take(own)), grids.take(own), timing) for own in tiles)
 
     leads = product.settings.cycle.leads
     shape = (len(leads), len(grids.cells))

@@ -1,5 +1,6 @@
 import gc
 import threading
+import tracemalloc
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 
@@ -62,6 +63,18 @@ def test_a_stream_takes_tasks_as_room_frees_and_runs_them_while_its_caller_is_bu
         wait_for(lambda: sorted(RAN) == taken, "the tasks that were sent")
         with pytest.raises(OSError, match="the caller's own"):
             list(stream)
+
+
+def test_a_local_cluster_does_not_keep_the_inputs_of_finished_tasks():
+    with cluster.dask_runner(DaskSettings(workers=2)) as runner:
+        tracemalloc.start()
+        try:
+            assert runner(partial(len, bytes(10**6)) for _ in range(100)) == [10**6] * 100
+            gc.collect()
+            held, _ = tracemalloc.get_traced_memory()
+        finally:
+            tracemalloc.stop()
+    assert held < 40 * 10**6
 
 
 def test_tasks_cap_blas_threads_in_any_worker():
